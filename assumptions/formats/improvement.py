@@ -30,7 +30,6 @@ def read_improvement(path: str | Path, options: ReadOptions = DETECT) -> pd.Data
     path, options = Path(path), RateOptions.of(options)
     unused = ("values", "period", "duration_unit", "clock", "age_at", "age_shift", "ultimate")
     options.refuse(str(path), "an improvement scale", *unused, "exposures")
-    warn_of_percent_signs(path, options.per)
     frame = _from_xtbml(path, options) if is_xml(path) else _from_table(path, options)
     frame["improvement"] /= options.per or 1
     problems, values = Problems(frame), frame["improvement"].to_numpy()
@@ -91,6 +90,7 @@ def _from_table(path: Path, options: RateOptions) -> pd.DataFrame:
     if columns[0] not in names and options.column is None:
         columns = others if len(others) == 1 or set(others) == {"female", "male"} else columns
     frame = read_table(path, text=["age"], numbers=["year", *columns], options=options)
+    warn_of_percent_signs(frame, columns, options.per)
     problems = Problems(frame := options.selected(frame))
     problems.require(*columns)
     if "age" in frame:

@@ -11,7 +11,7 @@ import pandas as pd
 from assumptions import table_rows
 from assumptions.errors import Problems, listed
 from assumptions.formats.headings import age_column
-from assumptions.formats.options import YEARS, RateOptions
+from assumptions.formats.options import YEARS, RateOptions, warn_of_percent_signs
 from assumptions.formats.result import Remarks, ages_covered, intensities
 from assumptions.labels import Transition
 from assumptions.rates import AXES, TableRate
@@ -58,6 +58,7 @@ def long_rate(
         )
     clocks = [name for name in (*AXES, "policy_year") if name != "age"]
     frame = read_table(path, text=["age"], numbers=[*clocks, *columns], options=options)
+    warn_of_percent_signs(frame, columns, options.per)
     frame = options.selected(frame)
     in_years = "policy_year" in frame and "policy_duration" not in frame
     if in_years:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
@@ -130,13 +129,12 @@ class RateOptions(_Selection):
             raise InputError(f"{source}: {listed(given)} cannot be set for {kind}")
 
 
-def warn_of_percent_signs(path: Path, per: float | None) -> None:
+def warn_of_percent_signs(frame: pd.DataFrame, columns: Iterable[str], per: float | None) -> None:
     """A cell such as ``3%`` is read as 0.03, which `per` would divide again."""
-    if (
-        per in (None, 1)
-        or path.suffix.lower() not in (".csv", ".tsv", ".txt")
-        or not path.is_file()
-    ):
-        return
-    if re.search(rb"\d[ \x00]*%", path.read_bytes()):
-        warn(f"{path}: has numbers with a % sign, which per = {per:g} divides a second time")
+    signs = frame.attrs.get("signs", {})
+    found = sorted({sign for name in columns for sign in signs.get(name, "")})
+    if found and per not in (None, 1):
+        warn(
+            f"{Problems(frame).source}: has numbers with a {' or '.join(found)} sign, which "
+            f"per = {per:g} divides a second time"
+        )

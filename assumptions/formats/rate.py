@@ -6,7 +6,7 @@ from pathlib import Path
 
 from assumptions.formats.hmd import hmd_rate, is_hmd
 from assumptions.formats.long import long_rate
-from assumptions.formats.options import RateOptions, warn_of_percent_signs
+from assumptions.formats.options import RateOptions
 from assumptions.formats.result import FileRate, Remarks
 from assumptions.formats.wide import is_wide, wide_rate
 from assumptions.formats.world_bank import is_world_bank, world_bank_rate, zipped_download
@@ -26,7 +26,6 @@ def read_rate(path: str | Path, options: ReadOptions = DETECT) -> FileRate:
     """
     path, options = Path(path), RateOptions.of(options)
     remarks = Remarks(str(path))
-    warn_of_percent_signs(path, options.per)
     ultimate = None if options.ultimate is None else read_rate(options.ultimate)
     rate = _read(path, options, ultimate, remarks)
     axes = {name: axis.knots for name, axis in rate.axes.items()}

@@ -35,12 +35,12 @@ def read_curve(path: str | Path, options: ReadOptions = DETECT) -> YieldCurve:
     several curves needs a `CurveOptions`: `where` if they are in rows, `column` if in columns.
     """
     path, options = Path(path), CurveOptions.of(options)
-    warn_of_percent_signs(path, options.per)
     chosen = [column_name(key) for key in options.where]
     names = read_names(path, (*_TERMS, "rate", "spot", "spot_rate"), options)
     term, rate = _columns(path, [name for name in names if name not in chosen], options)
     dates = [name for name in chosen if "date" in name]
     frame = read_table(path, numbers=[rate], dates=dates, options=options)
+    warn_of_percent_signs(frame, [rate], options.per)
     problems = Problems(frame := options.selected(frame))
     problems.require(rate)
     if frame.empty:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from assumptions.errors import Problems, listed
 from assumptions.formats.headings import Span, age_column, age_start, duration_bands, duration_span
-from assumptions.formats.options import YEARS, RateOptions
+from assumptions.formats.options import YEARS, RateOptions, warn_of_percent_signs
 from assumptions.formats.result import Remarks, ages_covered, by_level, intensities
 from assumptions.formats.select import Select, select_rate
 from assumptions.grids import check_size
@@ -46,9 +46,9 @@ def read_wide(path: Path, names: Sequence[str], options: RateOptions) -> tuple[P
     """The selected rows of a two-way table, and the columns that hold its numbers."""
     bands = [name for name in names if _is_band(name)]
     others = [name for name in names if name not in bands]
-    problems = Problems(
-        options.selected(read_table(path, text=others, numbers=bands, options=options))
-    )
+    frame = read_table(path, text=others, numbers=bands, options=options)
+    warn_of_percent_signs(frame, bands, options.per)
+    problems = Problems(options.selected(frame))
     if problems.frame.empty:
         raise Remarks(problems.source).error("there are no rows")
     return problems, bands

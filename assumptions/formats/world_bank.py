@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from assumptions.errors import InputError, Problems, listed
-from assumptions.formats.options import YEARS, RateOptions
+from assumptions.formats.options import YEARS, RateOptions, warn_of_percent_signs
 from assumptions.formats.result import Remarks, intensities
 from assumptions.rates import TableRate
 from assumptions.reading import ReadOptions, column_name, read_table
@@ -81,7 +81,7 @@ def read_world_bank(path: str | Path, options: ReadOptions = DETECT) -> pd.DataF
     options = replace(options, missing=(*options.missing, ".."))
     wide = read_table(path, text=_OURS, numbers=years, options=options)
     wide = wide[~wide.iloc[:, 0].astype(str).str.startswith(_DATABANK_FOOTER)]
-    source = wide.attrs["source"]
+    source, signs = wide.attrs["source"], wide.attrs.get("signs", {})
     wide = wide.rename(columns={**_OURS, **years})
     problems = Problems(wide)
     problems.add(wide["country"].isna(), "country_code", "is empty")
@@ -91,6 +91,8 @@ def read_world_bank(path: str | Path, options: ReadOptions = DETECT) -> pd.DataF
     frame = wide.melt(keys, sorted(years.values()), "year", "value", ignore_index=False)
     frame = frame.dropna(subset="value").astype({"year": "int64"}).sort_index(kind="stable")
     frame.attrs = {"source": source}
+    if found := {sign for name in years for sign in signs.get(name, "")}:
+        frame.attrs["signs"] = {"value": "".join(sorted(found))}
     return frame
 
 
@@ -105,6 +107,7 @@ def world_bank_rate(path: Path, options: RateOptions, remarks: Remarks) -> Table
         )
     where = {_OURS.get(column_name(key), key): value for key, value in options.where.items()}
     whole = read_world_bank(path, options)
+    warn_of_percent_signs(whole, ["value"], options.per)
     frame = replace(options, where=where).selected(whole)
     for key in ("country", "indicator"):
         if key in frame and frame[key].nunique() > 1:

@@ -122,6 +122,10 @@ class Cells:
         """Whether any cell has this ASCII character."""
         return bool((_bytes(self.text) == ord(character)).any())
 
+    def match(self, pattern: str) -> bool:
+        """Whether this regular expression is found in any cell."""
+        return bool(pc.any(pc.match_substring_regex(self.text, pattern)).as_py())
+
     def recoded(self, codes: Mapping[str, str | None], mark: str) -> Cells:
         """The cells after replacing those whose `label_key` is in `codes`; None empties a cell.
 

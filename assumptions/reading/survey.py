@@ -25,6 +25,7 @@ Kind = Literal["text", "numbers", "dates", "inferred"]
 
 _EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _CODE = r"^(0\d+|\d{16,})$"
+_SIGNS = {"%": "[%\N{FULLWIDTH PERCENT SIGN}\N{SMALL PERCENT SIGN}]", "‰": "‰"}
 _EXACT = 2.0**53
 _YEARS = (1800, 2200)
 
@@ -40,7 +41,7 @@ class Column:
 
     A convention is a decimal mark or a date order. `only` has, for each, the first cell that
     reads in that way alone; `doubt` is the first cell that reads in both, as different values,
-    and `dotted` the first such cell with a point in it.
+    and `dotted` the first such cell with a point in it. `signs` are those that scale its numbers.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Column:
     placeholder: Cell | None = None
     year_like: Cell | None = None
     has_serials: bool = False
+    signs: set[str] = field(default_factory=set)
 
     @property
     def conventions(self) -> Sequence[str]:
@@ -109,6 +111,7 @@ class Column:
         else:
             unread = np.flatnonzero(self._see_readings(cells, rows))
             values = np.fmax.reduce([self._parsed(cells, mark) for mark in self.conventions])
+            self.signs.update(sign for sign, forms in _SIGNS.items() if cells.match(forms))
             if not inferred:
                 self.bad.add_all(
                     rows[unread], self.heading, lambda i: self._not_a_number(cells[unread[i]])

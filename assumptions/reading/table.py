@@ -49,6 +49,7 @@ def read_table(
 
     Headings are normalised by `column_name`. The index is the file's own row numbers,
     ``attrs["source"]`` its name, and ``attrs["headings"]`` each column's heading as written.
+    If numbers were scaled by a ``%`` or ``‰``, ``attrs["signs"]`` has those signs by column.
     Raises one `InputError` that lists the bad rows.
     """
     reader = _Reader(Path(path), text, numbers, dates, options)
@@ -262,6 +263,9 @@ class _Reader:
         frame.index = pd.Index(table.column(0).to_numpy())
         headings = {column.name: column.heading for column in self.columns.values()}
         frame.attrs.update(source=self.source.name, headings=headings)
+        scaled = (c for c in self.columns.values() if c.signs and c.kind != "text")
+        if signs := {column.name: "".join(sorted(column.signs)) for column in scaled}:
+            frame.attrs["signs"] = signs
         return frame
 
 

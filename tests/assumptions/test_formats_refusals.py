@@ -1,6 +1,7 @@
 """Files that could be read as plausible but wrong rates."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from assumptions import (
@@ -10,6 +11,7 @@ from assumptions import (
     TableRate,
     ValuationWarning,
     read_curve,
+    read_improvement,
     read_rate,
 )
 
@@ -37,6 +39,38 @@ def test_two_dates_are_two_curves_even_if_no_term_repeats(saved):
 def test_percent_signs_with_per(saved):
     with pytest.warns(ValuationWarning, match="a second time"):
         read_curve(saved("term,rate\n1,3%\n2,4%\n"), CurveOptions(per=100))
+
+
+WORLD_BANK = "Country Code,Indicator Code,2020,2021\nDNK,X,1%,2%\n"
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "sign"),
+    [
+        (read_rate, "age,probability\n60,3‰\n", "‰"),
+        (read_rate, "age,2020,2021\n60,0.5,3\N{FULLWIDTH PERCENT SIGN}\n", "%"),
+        (read_rate, WORLD_BANK, "%"),
+        (read_improvement, "age,improvement\n60,1 %\n", "%"),
+    ],
+)
+def test_signs_with_per_in_each_layout(saved, read, text, sign):
+    with pytest.warns(ValuationWarning, match=f"a {sign} sign, which per = 100 divides"):
+        read(
+            saved(text),
+            RateOptions(per=100, values=None if read is read_improvement else "probability"),
+        )
+
+
+def test_percent_signs_with_per_in_a_typed_file(tmp_path):
+    pd.DataFrame({"term": [1, 2], "rate": ["3%", "4%"]}).to_parquet(tmp_path / "curve.parquet")
+    with pytest.warns(ValuationWarning, match="a second time"):
+        read_curve(tmp_path / "curve.parquet", CurveOptions(per=100))
+
+
+@pytest.mark.filterwarnings("error")
+def test_percent_signs_outside_the_rates_do_not_count(saved):
+    path = saved("Stressed by 1%\nterm,rate,share\n1,3,50%\n2,4,60%\n")
+    np.testing.assert_allclose(read_curve(path, CurveOptions(per=100)).rates, [0.03, 0.04])
 
 
 def test_a_gap_between_age_bands(saved):
