@@ -12,7 +12,7 @@ import pandas as pd
 
 from assumptions.basis import Basis
 from assumptions.curves import YieldCurve
-from assumptions.errors import InputError
+from assumptions.errors import InputError, warn
 from valuation.portfolio import Portfolio
 from valuation.product import Product
 from valuation.product.compiled import Period
@@ -38,14 +38,23 @@ def bridge(opening: ReserveInputs, closing: ReserveInputs) -> pd.DataFrame:
     """The change in the gross-premium reserve, one cause at a time.
 
     Data, product, basis and interest change in that order, so each step includes its interaction
-    with those before it. Policies are matched by `policy_id`. If the closing date is a whole
-    number of months later, the change expected over that time comes first, and the opening curve
-    moves to its own forward rates.
+    with those before it. Policies are matched by `policy_id`; without one, by position and with a
+    warning. If the closing date is a whole number of months later, the change expected over that
+    time comes first, and the opening curve moves to its own forward rates.
 
     The columns are `step`, `cause`, `pv_benefits`, `pv_expenses`, `pv_premiums` and `reserve`.
     The first and last rows are totals; those between are changes, which add up to the difference.
     """
     old, new = (Portfolio.of(run.policies, run.date) for run in (opening, closing))
+    unnamed = [
+        name for name, run in (("opening", opening), ("closing", closing)) if _lacks_ids(run)
+    ]
+    if unnamed and not old.frame.equals(new.frame):
+        warn(
+            f"the {' and '.join(unnamed)} policies have no policy_id but their row numbers, so the "
+            "bridge matches them by position. The total for data is right, but its split into "
+            "policies removed, changed and added may not be; give both books a policy_id"
+        )
     months = _months_between(old.date, new.date)
     start = _valued(replace(opening, policies=old), "opening", "monthly" if months else "annual")
     curve = _forward(start.interest, months / 12) if months else start.interest
@@ -78,6 +87,15 @@ def bridge(opening: ReserveInputs, closing: ReserveInputs) -> pd.DataFrame:
     table.insert(0, "step", [*(step for step, _, _ in level), "closing"])
     table.insert(1, "cause", [*(cause for _, cause, _ in level), "closing"])
     return table
+
+
+def _lacks_ids(run: ReserveInputs) -> bool:
+    """A `Portfolio` always has ids: the row numbers as text, if it was given none."""
+    if not isinstance(run.policies, Portfolio):
+        return "policy_id" not in run.policies
+    frame = run.policies.frame
+    numbered = (given == str(row) for row, given in enumerate(frame["policy_id"], 1))
+    return "source" not in frame.attrs and all(numbered)
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from scipy.linalg import expm
 
-from assumptions import InputError, YieldCurve
+from assumptions import InputError, ValuationWarning, YieldCurve
 from assumptions.published import published
 from assumptions.shocks import Scale
 from valuation.bridging import ReserveInputs, bridge
 from valuation.explanation import explain
+from valuation.portfolio import Portfolio
 from valuation.product import Product
 from valuation.reserving import reserve
 
@@ -49,6 +50,26 @@ def test_each_step_of_the_bridge_is_a_run_of_its_own(care_basis, book):
         "closing": total(worse, dearer, new, 0.04),
     }
     assert steps.reserve.to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error:.*by position")
+@pytest.mark.parametrize("form", [pd.DataFrame, dict, lambda lives: Portfolio.of(lives)])
+def test_a_bridge_by_position_says_so(constant_basis, form):
+    def steps(*books):
+        product = Product(benefit_states=["care"])
+        ends = (ReserveInputs(constant_basis, product, form(b), interest=0.03) for b in books)
+        return bridge(*ends).set_index("step").reserve
+
+    old = {"age": 80, "state": "care", "benefit": [1000, 3000]}
+    new = {**old, "benefit": [3000]}
+    named = steps({**old, "policy_id": ["a", "b"]}, {**new, "policy_id": ["b"]})
+    with pytest.warns(ValuationWarning, match="opening and closing policies .* by position"):
+        unnamed = steps(old, new)
+    assert named["policies removed"] == pytest.approx(-named["opening"] / 4)
+    assert unnamed["policies removed"] == pytest.approx(-named["opening"] * 3 / 4)
+    with pytest.warns(ValuationWarning, match="the closing policies .* by position"):
+        steps({**old, "policy_id": ["a", "b"]}, new)
+    assert steps(old, old)["policies changed"] == 0
 
 
 def test_a_year_that_goes_as_expected_leaves_nothing_to_data_or_interest(constant_basis):
