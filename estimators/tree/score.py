@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -81,7 +81,15 @@ class RiskScore:
         )
         problems.raise_any()
         kept = tuple(rule for rule, base in zip(rules, is_base, strict=True) if not base)
-        return cls(kept, float(weights[is_base][0]) if is_base.any() else None)
+        score = cls(kept, float(weights[is_base][0]) if is_base.any() else None)
+        for name in filter(score._classes, score.factors):
+            levels = score._levels(name)
+            if stray := [level for level in levels if not score._covers(name, {name: level})]:
+                warn(
+                    f"{problems.source}: an interaction names {name} {listed(map(repr, stray))}, "
+                    f"which is in none of its classes: {listed(score._classes(name))}"
+                )
+        return score
 
     def to_table(self) -> pd.DataFrame:
         """The columns `factor`, `class` and `weight`; any base rate is the first row."""
@@ -94,7 +102,28 @@ class RiskScore:
         return tuple(dict.fromkeys(name for rule in self.rules for name in rule.factors))
 
     def __call__(self, lives: pd.DataFrame) -> pd.Series:
-        """The score of each row. A value that is in no class of its factor is an error."""
+        """The score of each row. A value that is in no class of its factor is an error.
+
+        A factor that is only in interactions has no classes: a level they omit draws a warning.
+        """
+        scores = self._scores(lives)
+        for name in self.factors:
+            self._warn_of_unnamed(name, lives[find_column(name, lives, "lives")].unique())
+        return scores
+
+    def _warn_of_unnamed(self, name: str, values: Iterable[object]) -> None:
+        """A level that no rule names may be the reference level, or a misspelling of another."""
+        if not (levels := self._levels(name)):
+            return
+        known = set(map(label_key, levels))
+        if unnamed := [f"'{value}'" for value in values if label_key(value) not in known]:
+            warn(
+                f"the score has no weight for {name} {listed(unnamed)}, so no interaction with "
+                f"{name} applies there; it names {listed(levels)}. Check the spelling, or give "
+                f"every level of {name} a row of its own, with weight 1 if it has no effect"
+            )
+
+    def _scores(self, lives: pd.DataFrame) -> pd.Series:
         problems = Problems(lives, "lives")
         points = {}
         for name in self.factors:
@@ -129,6 +158,8 @@ class RiskScore:
         shared = [name for name in self.factors if name in (*rate.axes, *rate.factors)]
         loading = RiskScore(tuple(r for r in self.rules if not set(r.factors) <= set(shared)))
         note = f"{move} is loaded by a risk score on {listed(loading.factors) or 'no new factor'}"
+        for name in loading.factors:
+            self._warn_of_unnamed(name, rate.factors.get(name) or ())
         if data is None:
             warn(
                 f"{note}, with no experience to scale it to: the basis is taken as the rate of a "
@@ -138,14 +169,16 @@ class RiskScore:
         counts, own = _experience(data, transition, [*self.factors, *rate.factors])
         domain, rows = Domain.of(counts), counts.exposed(own)
         expected = rows["exposure"].to_numpy() * standard_rates(rate, own, rows, domain, ())
-        scores, levelling = loading(rows).to_numpy(), []
+        scores, levelling = loading._scores(rows).to_numpy(), []
+        for name in (name for name in loading.factors if name not in shared):
+            self._warn_of_unnamed(name, rows[find_column(name, rows, counts.source)].unique())
         for cell in itertools.product(*filter(None, map(self._open_classes, shared))):
             inside = np.broadcast_to(product([Rule(cell, 0.0)], rows) == 0, len(rows))
             if inside.any():
                 mean = np.average(scores[inside], weights=expected[inside])
             else:  # no one is in this class, so the whole mix stands for it
                 moved = rows.assign(**{part.factor: _member(part) for part in cell})
-                mean = np.average(loading(moved), weights=expected)
+                mean = np.average(loading._scores(moved), weights=expected)
             levelling.append(Rule(cell, float(1 / mean)))
         ratio = rows["events"].sum() / (expected * scores * product(levelling, rows)).sum()
         loaded = _Loaded(rate, loading, (*levelling, Rule((), float(ratio))))

@@ -173,6 +173,40 @@ def test_a_score_loads_a_basis_without_counting_age_twice():
     assert score.calibrated(counts, MOVE).base_rate == pytest.approx(144 / (180 + 40 + 1500))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_level_that_no_interaction_names_is_pointed_out():
+    weights = {"sex": {"f": 1, "m": 2}, "sex & smoker": {"m & yes": 3}}
+    score, lives = score_of(weights), pd.DataFrame({"sex": "m", "smoker": ["Yes", "y"]})
+    with pytest.warns(ValuationWarning, match="no weight for smoker 'y',"):
+        assert score(lives).tolist() == [6, 2]
+    counts = Counts(grid(age=[70], sex=["m"], smoker=["yes", "y"]).assign(exposure=9, events=1))
+    with pytest.warns(ValuationWarning, match="no weight for smoker 'y',"):
+        score.load(Basis({MOVE: 0.1}), MOVE, counts)
+    declared = score_of({**weights, "smoker": {"yes": 1, "no": 1}})
+    assert declared(lives.assign(smoker=["yes", "no"])).tolist() == [6, 2]
+    with pytest.raises(InputError, match="'y' is in none of yes, no"):
+        declared(lives)
+    with pytest.warns(ValuationWarning, match="an interaction names sex 'male'"):
+        score_of({**weights, "sex & smoker": {"male & yes": 3}})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loading_whose_interaction_misses_the_levels_of_the_basis_is_pointed_out():
+    score = score_of(
+        {"sex": {"f": 1, "m": 2}, "smoker": {"n": 1, "y": 1}, "sex & smoker": {"m & y": 3}}
+    )
+
+    def smokers_ratio(sexes):
+        basis = Basis({MOVE: TableRate([0.1, 0.2], factors={"sex": sexes})})
+        counts = Counts(grid(age=[70], sex=sexes, smoker=["n", "y"]).assign(exposure=9, events=1))
+        rates = score.load(basis, MOVE, counts).intensity(MOVE, sex=sexes[1], smoker=["n", "y"])
+        return rates[1] / rates[0]
+
+    assert smokers_ratio(["f", "m"]) == pytest.approx(3)
+    with pytest.warns(ValuationWarning, match="no weight for sex 'female', 'male'"):
+        assert smokers_ratio(["female", "male"]) == pytest.approx(1)
+
+
 def test_a_score_brings_its_own_age_bands_to_a_flat_basis(cells):
     score = score_of({"age": {"under 80": 1, "80+": 3}})
     loaded = score.load(Basis({MOVE: 1.0}), MOVE, Counts(cells))
@@ -186,6 +220,7 @@ def test_a_score_brings_its_own_age_bands_to_a_flat_basis(cells):
     [
         ({"sex": {"m": 0}}, "row 0, column 'weight': must be above 0"),
         ({"age": {"70-75": 1, "75-80": 2}}, "row 1, column 'class': overlaps"),
+        ({"sex & income": {"m & low": 2}, "income & sex": {"low & m": 2}}, "row 1.*overlaps"),
         ({"age": {"old": 1}}, "write age as bands"),
         ({"sex & income": {"m": 1}}, "one class for each factor"),
     ],
