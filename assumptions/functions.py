@@ -12,6 +12,7 @@ import pandas as pd
 
 from assumptions import table_rows
 from assumptions.basis import Basis
+from assumptions.defaults import warn_if_meant_to_vary
 from assumptions.errors import InputError, listed
 from assumptions.labels import Transition, label_key
 from assumptions.rates import (
@@ -42,6 +43,8 @@ def from_functions(
     An argument is an axis or one of `factors`, which gives the levels of each (None for a number).
     An axis is smooth unless `axes` says otherwise: ``{"age": range(50, 121)}`` makes it stepped,
     and ``Axis([65], smooth=True)`` marks a jump at 65. `details` go to `Basis`.
+
+    Any other argument keeps its default, with a warning if it is named like a risk factor or axis.
     """
     built = {
         move: function_rate(rate, axes, factors, str(move))
@@ -78,6 +81,7 @@ def function_rate(
                 f"{what}: the argument {name!r} is not an axis ({listed(AXES)}). For a risk factor "
                 f"use from_functions(..., factors={{{name!r}: [its levels]}}), or None for a number"
             )
+    warn_if_meant_to_vary(function, factors, what)
     duration = own_axes.get("duration")
     if duration and not len(duration.knots):
         raise InputError(

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,37 @@ def test_axes_can_be_stepped_and_duration_is_held_from_its_last_knot():
 def test_a_function_that_needs_more_said_shows_the_call(function, message):
     with pytest.raises(InputError, match=message):
         Basis({"a->b": function})
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda age, sex="female": 0.1, "'sex' .* is 'female' for every life.*factors={'sex'"),
+        (lambda age, sex="female": dict(sex=sex) and 0.1, "'sex' .* for every life"),  # noqa: C408
+        (lambda age, is_smoker=False: 0.1, "'is_smoker' .* is False for every life"),
+        (lambda age, Year=2020: 0.1, "stands for 'year'"),
+        (lambda age, tiers="gold": 0.1, "stands for 'tier'"),
+    ],
+)
+def test_a_default_that_hides_a_factor_or_an_axis_is_pointed_out(function, message):
+    with pytest.warns(ValuationWarning, match=message):
+        basis = from_functions({"a->b": function}, factors={"tier": ["gold", "silver"]})
+    assert basis.intensity("a->b", age=70) == 0.1
+
+
+def test_a_default_that_binds_a_constant_is_quiet():
+    def by_sex(age, sex):
+        return age * (2 if sex == "male" else 1)
+
+    k, sex, ages = 2, "male", [0, 100]
+    rates = {
+        "a->b": lambda age, k=k: k * age,
+        "a->c": lambda age, sex=sex: by_sex(age, sex),
+        "a->d": partial(by_sex, sex="male"),
+        "a->e": lambda age, ages=ages, kind="linear": np.interp(age, ages, [0, 200]),
+    }
+    basis = from_functions(rates)
+    assert [basis.intensity(move, age=70) for move in rates] == [140] * 4
 
 
 def test_log_linear_coefficients():
