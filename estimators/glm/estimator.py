@@ -191,7 +191,8 @@ class PoissonGLM:
         if self.search:
             first = np.floor(counts.frame["year"].min()) if "year" in cells.columns else None
             return searching.trend_formula(cells, first)
-        return searching.default_formula(cells, [n for n in features if n in cells.columns])
+        columns = [name for name in features if name in cells.columns]
+        return searching.default_formula(cells, columns, named=self.features is not None)
 
 
 def _warn_if_vanishing(cells: searching.Cells, fit: Regression) -> None:

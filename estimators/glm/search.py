@@ -108,11 +108,11 @@ def trend_formula(cells: Cells, first_year: float | None) -> str:
     return " + ".join(terms)
 
 
-def default_formula(cells: Cells, columns: Sequence[str]) -> str:
+def default_formula(cells: Cells, columns: Sequence[str], named: bool = False) -> str:
     """A main effect for each of `columns` that varies, in whichever of its forms has lowest BIC.
 
-    Calendar year is left out, with a warning if it would lower BIC: whether a few years' trend
-    should run on for a lifetime is the actuary's decision.
+    Calendar year is left out, with a warning if it would lower BIC or the user `named` the columns:
+    whether a few years' trend should run on for a lifetime is the actuary's decision.
     """
     terms, best = ["1"], cells.fit("1")[1]
     for column in sorted(columns, key=lambda name: name == "year"):
@@ -137,11 +137,12 @@ def default_formula(cells: Cells, columns: Sequence[str]) -> str:
         form = min(found, key=lambda form: found[form].bic(scale))
         if column != "year":
             terms, best = [*terms, form], found[form]
-        elif found[form].bic(scale) < best.bic(scale):
+        elif (significant := found[form].bic(scale) < best.bic(scale)) or named:
+            remark = "" if significant else " (features names year, but it does not lower BIC)"
             warn(
                 f"{cells.where}: the default formula leaves out a trend of "
-                f"{np.expm1(found[form].estimate[-1]):+.1%} a calendar year; to project it, use "
-                f"the formula '{join_terms([*terms, form])}'"
+                f"{np.expm1(found[form].estimate[-1]):+.1%} a calendar year{remark}; to project "
+                f"it, use the formula '{join_terms([*terms, form])}'"
             )
     return join_terms(terms)
 

@@ -201,6 +201,14 @@ def test_features_choose_the_columns_of_the_default_formula(cells):
         PoissonGLM("age + sex", features=["age"]).fit(Counts(cells))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_year_that_features_names_is_not_left_out_silently(cells):
+    counts = Counts(cells.assign(events=np.round(1000 * gompertz(cells))))
+    with pytest.warns(ValuationWarning, match=r"features names year.*'age \+ sex \+ year'"):
+        named = PoissonGLM(features=["age", "sex", "year"]).fit(counts)
+    pd.testing.assert_frame_equal(named.coefficients, PoissonGLM().fit(counts).coefficients)
+
+
 def test_a_death_rate_that_turns_down_is_flagged():
     rows = grid(age=range(65, 90)).assign(exposure=1e4)
     rows["events"] = 1e3 * np.exp(-0.003 * (rows["age"] - 90) ** 2)
