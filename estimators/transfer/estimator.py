@@ -70,6 +70,7 @@ class CountryTransfer:
 
     fit_type: ClassVar[type[Fit]] = TransferFit
     learns_from: ClassVar[tuple[str, ...]] = ("counts",)
+    extra_tables: ClassVar[tuple[str, ...]] = (*_NEEDED, *_OPTIONAL)
 
     def __post_init__(self) -> None:
         if not 0 <= self.noise <= 1:

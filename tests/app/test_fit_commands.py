@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -8,9 +9,12 @@ import pandas as pd
 import pytest
 
 from assumptions import Basis
-from estimators import load_fit, simulate_visits
+from estimators import Counts, load_fit, simulate_visits
+from estimators.diagnostics import Outcome
+from estimators.registry import build_estimator
 from valuation.app import fit_report
 from valuation.app.cli import main
+from valuation.app.fitfile import load_fit_file
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "fitting"
 COUNTS = (
@@ -89,6 +93,57 @@ def test_counts_that_lack_the_cells_without_events_are_pointed_out(capsys):
     write(counts_csv=COUNTS + "well,dead,71,900,30\n", fit_toml=CRUDE)
     run("fit fit.toml --out fit")
     assert "out of 'well' have different total exposure" in capsys.readouterr().err
+
+
+def test_a_table_that_the_method_does_not_use_is_pointed_out():
+    write(counts_csv=COUNTS, fit_toml=CRUDE.replace("[data]", '[data]\nlocal = "counts.csv"'))
+    run("fit fit.toml --out fit")
+    manifest = json.loads(Path("fit/manifest.json").read_text("utf-8"))
+    message = "fit.toml, key 'data.local': this table is not used by method 'crude'"
+    assert message in manifest["warnings"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_that_one_of_several_methods_uses_is_not():
+    transfer = '[[estimator]]\nmethod = "transfer"\ntarget = "A"\n'
+    tables = CRUDE.replace("[estimator]", 'local = "counts.csv"\n[[estimator]]')
+    write(counts_csv=COUNTS, fit_toml=tables + transfer)
+    assert list(load_fit_file(Path("fit.toml")).extras) == ["local"]
+
+
+@pytest.mark.parametrize(
+    ("data", "heading"),
+    [
+        ("from,to,age,Intensity\nWell,ill,70,9\n", "Intensity"),
+        ("state,age,horizon,p_ill\nWell,70,0.5,9\n", "p_ill"),
+        ("state,age,horizon,p_Well\nWell,70,0.5,9\n", "p_Well"),
+        ("from,to,age,p_ill\nWell,ill,70,9\n", None),
+    ],
+)
+def test_predict_says_which_columns_it_replaces(data, heading, capsys):
+    write(counts_csv=COUNTS.replace("well", "Well"), fit_toml=CRUDE, new_csv=data)
+    run("fit fit.toml --out fit")
+    run("predict fit new.csv --out out.csv")
+    said = re.findall(r"new.csv: the predictions replace its (\S+)", capsys.readouterr().err)
+    assert said == [f"'{heading}'"] * bool(heading)
+    assert (pd.read_csv("out.csv") == 9).any(axis=None) == (heading is None)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_plots_name_the_transitions_that_they_have_no_room_for(count, monkeypatch):
+    monkeypatch.setattr(fit_report, "_MOST_PANELS", 2)
+    rows = [(state, "dead", age, 100, 5) for state in "abc"[:count] for age in (70, 80)]
+    counts = Counts(pd.DataFrame(rows, columns=["from", "to", "age", "exposure", "events"]))
+    fit = build_estimator({"method": "crude"}).fit(counts)
+    outcome = Outcome.of(fit, counts)
+    figures = [
+        *fit_report._rate_plots(fit.basis(), counts, outcome),
+        *fit_report._rate_plots(fit.basis(), counts, None),
+        *fit_report.ratio_plots(outcome.actual_expected().assign(model="crude")),
+    ]
+    assert [len(block.figure.axes) for block in figures] == [2, 2, 2]
+    said = [re.findall(r"first (\d) of (\d) .* for (.*)\.", block.note) for block in figures]
+    assert said == [[("2", "3", "c \u2192 dead")] * (count == 3)] * 3
 
 
 def test_the_report_plots_rates_and_actual_expected():

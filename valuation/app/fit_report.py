@@ -99,6 +99,16 @@ def panels(titles: list[str]) -> tuple[matplotlib.figure.Figure, list[matplotlib
     return figure, plots
 
 
+def _left_out(titles: list[str], table: str) -> str:
+    """What a figure's note adds if `panels` had no room for some of `titles`."""
+    if len(titles) <= _MOST_PANELS:
+        return ""
+    return (
+        f" Only the first {_MOST_PANELS} of {len(titles)} transitions are drawn; see {table} for "
+        f"{listed(titles[_MOST_PANELS:])}."
+    )
+
+
 def ratio_plots(ratios: pd.DataFrame, most: int = 6) -> Iterator[Figure]:
     """A/E with its intervals for each `model`: a figure for each of the first `most` groupings."""
     models = list(dict.fromkeys(ratios["model"]))
@@ -108,7 +118,8 @@ def ratio_plots(ratios: pd.DataFrame, most: int = 6) -> Iterator[Figure]:
         groups = list(rows.groupby(["from", "to"], sort=False))
         if not groups:
             continue
-        figure, plots = panels([f"{source} \u2192 {target}" for (source, target), _ in groups])
+        titles = [f"{source} \u2192 {target}" for (source, target), _ in groups]
+        figure, plots = panels(titles)
         for plot, (_, group) in zip(plots, groups, strict=False):
             levels = list(dict.fromkeys(group["level"]))
             plot.axhline(1, color="0.6", linewidth=1)
@@ -128,6 +139,7 @@ def ratio_plots(ratios: pd.DataFrame, most: int = 6) -> Iterator[Figure]:
         if len(models) > 1:
             figure.legend(*plots[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
         note = "Points above the top of a plot are in actual_expected.csv."
+        note += _left_out(titles, "actual_expected.csv")
         yield Figure(figure, f"Actual/expected by {by.replace('_', ' ')}", note)
 
 
@@ -142,7 +154,8 @@ def _rate_plots(basis: Basis, data: Experience, outcome: Outcome | None) -> Iter
             ["events", "expected", "exposure"]
         ].sum()
         groups = list(totals.reset_index().groupby(["from", "to"]))
-        figure, plots = panels([f"{source} \u2192 {target}" for (source, target), _ in groups])
+        titles = [f"{source} \u2192 {target}" for (source, target), _ in groups]
+        figure, plots = panels(titles)
         for plot, (_, rows) in zip(plots, groups, strict=False):
             seen = rows[rows["events"] > 0]
             crude = seen["events"] / seen["exposure"]
@@ -156,7 +169,7 @@ def _rate_plots(basis: Basis, data: Experience, outcome: Outcome | None) -> Iter
             "Points: events over exposure where there are events, with exact 95% intervals. "
             "Line: the fit, averaged over the same exposure."
         )
-        yield Figure(figure, f"Intensity a year by {clock}", note)
+        yield Figure(figure, f"Intensity a year by {clock}", note + _left_out(titles, "rates.csv"))
 
 
 def _plain_ticks(plot: matplotlib.axes.Axes, whole_x: bool) -> None:
@@ -187,12 +200,14 @@ def _typical_rates(basis: Basis, data: Experience) -> Iterator[Block]:
     except InputError:
         yield report.Text("The rates are in rates.csv.")
         return
-    figure, plots = panels([name.replace("->", " \u2192 ") for name in rates])
+    titles = [name.replace("->", " \u2192 ") for name in rates]
+    figure, plots = panels(titles)
     for plot, values in zip(plots, rates.values(), strict=False):
         plot.plot(ages, values, color=ORANGE)
         plot.set(xlabel="age", ylim=(0, None))
     at = listed(f"{name} {_text(value)}" for name, value in point.items())
-    yield Figure(figure, "Intensity a year by age", f"At {at}." if at else "")
+    note = (f"At {at}." if at else "") + _left_out(titles, "rates.csv")
+    yield Figure(figure, "Intensity a year by age", note.strip())
 
 
 def _title(key: str) -> str:

@@ -205,10 +205,8 @@ def load_fit_file(path: Path) -> FitFile:
         raise InputError(f"{path}: is a run file, not a fit file, which has [data] and [estimator]")
     file = validate(raw, _FitFile, path)
     estimators = _estimators(file.estimator, path)
-    known = [
-        *_EXTRA_TABLES,
-        *(k for e in estimators.values() for k in getattr(e, "extra_tables", ())),
-    ]
+    used = [key for e in estimators.values() for key in getattr(e, "extra_tables", ())]
+    known = [*_EXTRA_TABLES, *used]
     extras = {}
     for key, value in (file.data.model_extra or {}).items():
         if key not in known:
@@ -227,6 +225,10 @@ def load_fit_file(path: Path) -> FitFile:
         checked_bands(file.model.bands)
     if file.model.claim_states and kinds != ["spells"]:
         raise InputError(f"{path}, key 'model.claim_states': applies only to spells")
+    methods = " or ".join(dict.fromkeys(repr(e.fit_type.method) for e in estimators.values()))
+    for key in extras:
+        if key not in used:
+            warn(f"{path}, key 'data.{key}': this table is not used by method {methods}")
     table = getattr(file.data, kinds[0])
     return FitFile(path, raw, kinds[0], table, extras, file.model, estimators, file.compare)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from assumptions.errors import InputError, Problems
+from assumptions.errors import InputError, Problems, listed, warn
+from assumptions.rates import Floats
 from estimators.experience import Visits
 from estimators.storage import load_fit, read_record
 from valuation.app.console import say
@@ -37,8 +38,7 @@ def run_predict(folder: Path, data: Path, out: Path) -> None:
             is_counts = "from" in frame and "to" in frame
             names = ["intensity"] if is_counts else [f"p_{state}" for state in record["states"]]
             added = {name: predicted[name].to_numpy() for name in names if name in predicted}
-            table = frame.drop(columns=list(added), errors="ignore")
-            table = table.rename(columns=frame.attrs.get("headings", {})).assign(**added)
+            table = _with_predictions(frame, added, out)
             output.results["rows"] = len(table)
             first = Table(table.reset_index(drop=True), note=f"In full in {out.name}.", max_rows=20)
             output.report("Predictions", [Section("The first rows", first)], f"{fit.method} fit")
@@ -48,6 +48,18 @@ def run_predict(folder: Path, data: Path, out: Path) -> None:
             with staged_file(out.with_suffix(f".{name}"), inputs) as path:
                 path.write_bytes((results / name).read_bytes())
     say(f"Wrote {len(table):,} rows to {out}, with {', '.join(added)}")
+
+
+def _with_predictions(frame: pd.DataFrame, added: dict[str, Floats], out: Path) -> pd.DataFrame:
+    """`frame` under its file's headings, with `added` in place of any columns of those names."""
+    headings = frame.attrs.get("headings", {})
+    spelt = {name: headings.get(name, name) for name in frame}
+    if replaced := [repr(spelt[name]) for name in frame if name in added or spelt[name] in added]:
+        warn(
+            f"{Problems(frame).source}: the predictions replace its {listed(replaced)} in "
+            f"{out.name}; to keep both, rename the data's own"
+        )
+    return frame.drop(columns=list(added), errors="ignore").rename(columns=headings).assign(**added)
 
 
 def _check(frame: pd.DataFrame, states: list[str], dead: list[str]) -> None:
