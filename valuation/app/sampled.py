@@ -6,14 +6,14 @@ The basis is assembled afresh each time, so whatever ``[basis]`` adds or improve
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from assumptions.basis import Basis
 from assumptions.errors import InputError
 from assumptions.published import frailty_paths
 from valuation.app.runfile import Run
-from valuation.app.sources import BasisTable, Rates, Sources
+from valuation.app.sources import BasisTable, Rates, RatesFile, Sources
 from valuation.app.tomlfile import Names, beside, keyed
 
 _WITH_FRAILTY = ("us-hrs-2022", "china-clhls-2022")
@@ -28,14 +28,17 @@ class _Varied(Sources):
 
     variants: _Variants = field(kw_only=True)
     number: int = 0
-    loaded: dict[Path, list[Basis]] = field(default_factory=dict)
+    loaded: dict[str, list[Basis]] = field(default_factory=dict)
+    """By file and read options: two sheets of one workbook are different rates."""
 
     def rates(self, rates: Rates, dead: Names | None, key: str) -> Basis:
-        path = (beside(self.path, rates) if isinstance(rates, str) else rates.file).resolve()
-        if path not in self.loaded:
+        table = RatesFile(file=beside(self.path, rates)) if isinstance(rates, str) else rates
+        path = table.file.resolve()
+        source = repr(replace(table, file=path))  # The options hold mappings, which have no hash.
+        if source not in self.loaded:
             central = super().rates(rates, dead, key)
-            self.loaded[path] = self.variants(path, central) or [central]
-        bases = self.loaded[path]
+            self.loaded[source] = self.variants(path, central) or [central]
+        bases = self.loaded[source]
         basis = bases[self.number % len(bases)]
         return basis if dead is None else basis.replace(dead=dead)
 
