@@ -15,6 +15,7 @@ from assumptions.curves import YieldCurve
 from assumptions.errors import InputError, listed
 from assumptions.reading import column_name
 from estimators.experience import Counts, Experience, Visits
+from valuation.healthy import warn_of_claims_counted_healthy
 from valuation.product import Product
 from valuation.product.contracts import COLUMNS
 
@@ -94,6 +95,8 @@ class Reference:
         frame.index += 1
         frame["policy_id"] = frame.index.astype(str)
         frame.attrs["source"] = "compare.lives"
+        if product is not None and not healthy:
+            warn_of_claims_counted_healthy(product, (move.source for move in data.transitions))
         healthy = tuple(
             healthy or (product.premium_states if product else ()) or [typical["state"]]
         )

@@ -16,6 +16,7 @@ from assumptions.errors import InputError
 from valuation.app.output import Output, plain
 from valuation.app.sources import BasisTable, Interest, Sources
 from valuation.app.tomlfile import Names, Number, TableFile, TomlTable, keyed, read_toml, validate
+from valuation.healthy import warn_of_claims_counted_healthy
 from valuation.product import Product
 from valuation.product.compiled import Period
 from valuation.product.states import named_states
@@ -80,12 +81,19 @@ class Run:
     date: dt.date | None
     max_age: float
     basis: Basis
-    healthy: tuple[str, ...] | None
+    _healthy: tuple[str, ...] | None
     pricing: PricingTable
     reserving: ReservingTable
     optional_interest: YieldCurve | None
     optional_product: Product | None
     optional_policies: TableFile | None
+
+    @property
+    def healthy(self) -> tuple[str, ...] | None:
+        """The states in healthy life expectancy. Only a command that asks is warned about them."""
+        if self.optional_product is not None and "healthy" not in self.raw["basis"]:
+            warn_of_claims_counted_healthy(self.optional_product, self.basis.transient)
+        return self._healthy
 
     @property
     def interest(self) -> YieldCurve:
@@ -117,7 +125,7 @@ class Run:
     def settings(self) -> dict[str, Any]:
         resolved = {
             "valuation": {**self.raw.get("valuation", {}), "max_age": self.max_age},
-            "basis": {**self.raw["basis"], "dead": self.basis.dead, "healthy": self.healthy},
+            "basis": {**self.raw["basis"], "dead": self.basis.dead, "healthy": self._healthy},
             "product": self.optional_product,
         }
         return dict(plain({**self.raw, **resolved}))
@@ -159,7 +167,7 @@ def run_of(raw: Mapping[str, Any], sources: Sources) -> Run:
         date=file.valuation.date,
         max_age=file.valuation.max_age,
         basis=basis,
-        healthy=healthy,
+        _healthy=healthy,
         pricing=file.pricing,
         reserving=file.reserving,
         optional_interest=None if interest is None else sources.curve(interest),
