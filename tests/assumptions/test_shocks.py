@@ -125,6 +125,14 @@ def test_scaling_the_trend_scales_its_coefficient_from_that_year(multiply):
     np.testing.assert_allclose(ratio, [1, 1, np.exp(-0.0865 * 2 * (multiply - 1))])
 
 
+@pytest.mark.parametrize("multiply", [0, 0.5, 2])
+def test_a_rate_that_starts_from_zero_has_no_trend_to_scale(multiply):
+    table = TableRate([[0, 0.1], [0.1, 0.4]], {"age": [60, 70], "year": [2020, 2030]})
+    shocked = Basis({"a->b": table}).shocked(ScaleTrend("*", multiply, 2026))
+    found = shocked.intensity("a->b", age=[65, 65, 75], year=[2026, 2035, 2035])
+    np.testing.assert_allclose(found, [0, 0.1, 0.1 * 4**multiply])
+
+
 def test_smooth_rates_stay_smooth_with_their_jumps_marked():
     rates = {"a->b": lambda age: age / 100, "b->a": lambda duration, bmi: bmi / (1 + duration)}
     basis = from_functions(rates, axes={"duration": Axis([1], smooth=True)}, factors={"bmi": None})

@@ -149,3 +149,10 @@ def test_data_in_other_units_is_pointed_out():
 def test_experience_that_the_basis_cannot_rate(change, message):
     with pytest.raises(InputError, match=message):
         drift_to_experience(BASIS, change(experience(1, 100)))
+
+
+def test_a_rate_of_zero_that_the_reference_cannot_lift_is_pointed_out():
+    basis = Basis({MOVE: TableRate(TABLE * (AGES >= 65), {"age": AGES}, {"sex": SEXES})})
+    with pytest.warns(ValuationWarning, match="healthy->dead: the basis is 0 in some cells"):
+        drift = drift_to_reference(basis, Basis({MOVE: BASIS.rates[BASIS.transition(MOVE)]}))
+    assert table(drift(basis)) == pytest.approx(TABLE * (AGES >= 65), rel=1e-4)

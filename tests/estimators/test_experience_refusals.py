@@ -26,3 +26,9 @@ def test_a_death_that_is_not_declared_is_pointed_out():
     visits = Visits(pd.DataFrame({"id": 1, "age": [70, 72], "state": ["healthy", "died"]}))
     with pytest.warns(ValuationWarning, match="died cannot be left"):
         visits.to_spells()
+
+
+def test_a_policy_duration_that_spells_lose_is_pointed_out():
+    rows = {"id": 1, "age": [70, 72], "state": ["healthy", "dead"], "policy_duration": [3, 5]}
+    with pytest.warns(ValuationWarning, match="'policy_duration' is not carried"):
+        Visits(pd.DataFrame(rows)).to_spells()
