@@ -91,8 +91,8 @@ def read_world_bank(path: str | Path, options: ReadOptions = DETECT) -> pd.DataF
     frame = wide.melt(keys, sorted(years.values()), "year", "value", ignore_index=False)
     frame = frame.dropna(subset="value").astype({"year": "int64"}).sort_index(kind="stable")
     frame.attrs = {"source": source}
-    if found := {sign for name in years for sign in signs.get(name, "")}:
-        frame.attrs["signs"] = {"value": "".join(sorted(found))}
+    if scaled := {sign for name in years for sign in signs.get(name, "")}:
+        frame.attrs["signs"] = {"value": "".join(sorted(scaled))}
     return frame
 
 
