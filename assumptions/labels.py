@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
+import weakref
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from numpy.typing import ArrayLike, NDArray
 from assumptions.errors import InputError
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0*")
+_LONG = 1_000
+
+_Factorized = tuple[NDArray[Any], Sequence[object]]
+_remembered: dict[int, _Factorized] = {}
 
 
 class Transition(NamedTuple):
@@ -49,9 +54,30 @@ def label_key(value: object) -> str:
 
 def label_codes(values: ArrayLike, labels: Sequence[str]) -> NDArray[np.intp]:
     """The position of each value among `labels`, in the shape of `values`; -1 if not there."""
-    flat = values if isinstance(values, pd.Series) else np.asarray(values, dtype=object).ravel()
-    codes, distinct = pd.factorize(flat)
+    codes, distinct = _factorized(values)
     position = {label_key(label): i for i, label in enumerate(labels)}
     found = np.array([*(position.get(label_key(value), -1) for value in distinct), -1], np.intp)
     result: NDArray[np.intp] = found[codes].reshape(np.shape(values))
     return result
+
+
+def _factorized(values: ArrayLike) -> _Factorized:
+    """Each value's position among the distinct ones, or -1 if it is missing; and those values.
+
+    A valuation asks about the same columns many times. pandas keeps text in an Arrow array, which
+    it replaces when a cell is set, so the answer holds for as long as that array lives.
+    """
+    flat = values.array if isinstance(values, pd.Series) else np.asarray(values, object).ravel()
+    if len(flat) < _LONG or not isinstance(flat, pd.arrays.ArrowStringArray):
+        codes, distinct = pd.factorize(flat)
+        return codes, distinct
+    text = flat.__arrow_array__()
+    if id(text) not in _remembered:
+        encoded = text.dictionary_encode().combine_chunks()
+        distinct = encoded.dictionary.to_pylist()
+        codes = encoded.indices.fill_null(-1).to_numpy()
+        if len(distinct) > np.iinfo(np.int8).max:
+            return codes, distinct
+        _remembered[id(text)] = codes.astype(np.int8), distinct
+        weakref.finalize(text, _remembered.pop, id(text), None)
+    return _remembered[id(text)]
