@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from assumptions.errors import InputError, listed, warn
+from assumptions.errors import InputError, listed
 from assumptions.labels import label_key
 from assumptions.reading.options import ReadOptions, column_name
-from assumptions.reading.source import BLOCK_CELLS, Block, Source, check_width
+from assumptions.reading.remarks import warn
+from assumptions.reading.source import BLOCK_CELLS, Block, Source, check_width, read_ahead
 
 _SAS_EPOCH = pd.Timestamp("1960-01-01")
 _SAS_DATES = ("DATE", "YYMMDD", "MMDDYY", "DDMMYY", "E8601DA", "IS8601DA")
@@ -49,7 +50,8 @@ def open_parquet(path: Path) -> Source:
             for batch in file.iter_batches(rows):
                 yield [batch.column(position) for position in kept]
 
-    return Source(str(path), [names[position] for position in kept], lambda: _numbered(groups()))
+    headings = [names[position] for position in kept]
+    return Source(str(path), headings, lambda: read_ahead(_numbered(groups())))
 
 
 def _from_frames(frames: Callable[[], Iterator[pd.DataFrame]]) -> Callable[[], Iterator[Block]]:

@@ -21,7 +21,7 @@ from assumptions.errors import InputError
 from assumptions.reading.encoding import detect_encoding, utf8_lines
 from assumptions.reading.layout import HEAD_ROWS, find_header
 from assumptions.reading.options import ReadOptions
-from assumptions.reading.source import Block, Source, check_width
+from assumptions.reading.source import Block, Source, check_width, read_ahead
 
 _DELIMITERS = "\t;|,"
 _NAMES = {"\t": "a tab", ";": "a semicolon", ",": "a comma"}
@@ -70,7 +70,7 @@ def open_delimited(path: Path, expected: Collection[str], options: ReadOptions) 
             yield _block([], [], len(headings), [(row, _UNCLOSED)])
 
     names = [heading.strip() for heading in headings]
-    return Source(str(path), names, blocks, sheet=True, delimiter=delimiter)
+    return Source(str(path), names, lambda: read_ahead(blocks()), sheet=True, delimiter=delimiter)
 
 
 def _each_line(data: bytes) -> Iterator[str]:
@@ -111,7 +111,7 @@ def _split_fast(data: bytes, delimiter: str, width: int, row: int) -> Block | No
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=names),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.large_string()),
@@ -128,7 +128,7 @@ def _split_fast(data: bytes, delimiter: str, width: int, row: int) -> Block | No
             lines += data.count(b"\r") - data.count(b"\r\n")
         if table.num_rows != lines or str(table.column(width - 1)[-1]).endswith(("\n", "\r")):
             return None
-    columns = [column.combine_chunks() for column in table.columns]
+    columns = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
     return Block(np.arange(row, row + table.num_rows, dtype=np.int64), columns)
 
 

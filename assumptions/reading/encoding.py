@@ -8,7 +8,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from assumptions.errors import InputError, warn
+from assumptions.errors import InputError
+from assumptions.reading.remarks import warn
 from assumptions.reading.source import first_bytes
 
 BLOCK_BYTES = 8 * 2**20

@@ -6,8 +6,9 @@ import re
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
-from assumptions.errors import InputError, listed, warn
+from assumptions.errors import InputError, listed
 from assumptions.reading.options import ReadOptions, column_name
+from assumptions.reading.remarks import warn
 from assumptions.reading.source import Source, shown
 from assumptions.reading.spellings import is_date, is_number
 

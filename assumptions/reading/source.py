@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import stat
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -78,6 +79,18 @@ class BadRows:
             lines.append(f"... and {self._count - len(lines):,} more")
         if lines:
             raise InputError("\n".join(lines))
+
+
+def read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The same blocks and errors, each made in a thread while the caller works on the last.
+
+    Making them must give no warning, as filters are not safe across threads.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = thread.submit(next, blocks, None)
+            yield block
 
 
 def shown(cell: object) -> str:

@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from assumptions.errors import warn
 from assumptions.rates import Floats
 from assumptions.reading import spellings
 from assumptions.reading.cells import Cells, Mask, mask
 from assumptions.reading.options import ReadOptions
+from assumptions.reading.remarks import warn
 from assumptions.reading.source import BadRows, Rows, Source, shown
 
 Kind = Literal["text", "numbers", "dates", "inferred"]

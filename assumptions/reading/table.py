@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from assumptions.errors import InputError, listed, warn
+from assumptions.errors import InputError, listed
 from assumptions.labels import label_key
 from assumptions.reading import binary
 from assumptions.reading.cells import Cells
 from assumptions.reading.delimited import open_delimited
 from assumptions.reading.layout import name_columns
 from assumptions.reading.options import DETECT, ReadOptions, column_name
+from assumptions.reading.remarks import warn
 from assumptions.reading.source import BadRows, Rows, Source, first_bytes, readable, shown
 from assumptions.reading.spellings import is_number, number_text
 from assumptions.reading.survey import Column, Kind, decide

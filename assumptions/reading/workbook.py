@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from assumptions.errors import InputError, listed, warn
+from assumptions.errors import InputError, listed
 from assumptions.labels import label_key
 from assumptions.reading.layout import HEAD_ROWS, find_header, matches
 from assumptions.reading.markup import parse_xml
 from assumptions.reading.options import ReadOptions
+from assumptions.reading.remarks import warn
 from assumptions.reading.source import Block, Source, first_bytes
 from assumptions.reading.spellings import number_text
 
