@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 Result = Mapping[str, Any]
 """What a task returns: by name, numbers, text, None, numpy arrays, DataFrames, xarray objects, and
@@ -100,6 +99,8 @@ class Checkpoints:
 def _packed(value: Any, arrays: list[Any]) -> list[Any]:
     """`value` as JSON, ``[kind, content]``, with its numeric arrays moved to `arrays`."""
 
+    import xarray as xr
+
     def pack(*items: Any) -> list[Any]:
         return [_packed(item, arrays) for item in items]
 
@@ -112,6 +113,8 @@ def _packed(value: Any, arrays: list[Any]) -> list[Any]:
             return ["objects", pack(value.ravel().tolist(), value.shape)]
         arrays.append(value)
         return ["array", f"arr_{len(arrays) - 1}"]
+    if isinstance(value, pd.Categorical):
+        return ["categorical", pack(value.codes, value.categories, bool(value.ordered))]
     if isinstance(value, pd.Index):
         return [
             "index",
@@ -121,11 +124,11 @@ def _packed(value: Any, arrays: list[Any]) -> list[Any]:
             ),
         ]
     if isinstance(value, pd.Series):
-        return ["series", pack(value.to_numpy(), value.index, value.name)]
+        return ["series", pack(_cells(value), value.index, value.name)]
     if isinstance(value, pd.DataFrame):
         return [
             "frame",
-            pack({name: cells.to_numpy() for name, cells in value.items()}, value.index),
+            pack({name: _cells(cells) for name, cells in value.items()}, value.index),
         ]
     if isinstance(value, xr.Dataset | xr.DataArray):
         return [type(value).__name__, pack(value.to_dict(data="array"))]
@@ -136,7 +139,13 @@ def _packed(value: Any, arrays: list[Any]) -> list[Any]:
     raise TypeError(f"a task's result cannot hold a {type(value).__name__}")
 
 
+def _cells(column: pd.Series) -> Any:
+    """Categories stay as codes: a million labels in JSON take seconds."""
+    return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
+
+
 _BUILDERS: dict[str, Any] = {
+    "categorical": pd.Categorical.from_codes,
     "objects": lambda items, shape: np.array(items, object).reshape(shape),
     "index": lambda levels, names: (
         pd.MultiIndex.from_arrays(levels, names=names)
@@ -145,8 +154,6 @@ _BUILDERS: dict[str, Any] = {
     ),
     "series": lambda values, index, name: pd.Series(values, index, name=name),
     "frame": pd.DataFrame,
-    "Dataset": xr.Dataset.from_dict,
-    "DataArray": xr.DataArray.from_dict,
     "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": lambda *items: items,
     "list": lambda *items: list(items),
@@ -159,4 +166,8 @@ def _unpacked(packed: list[Any], arrays: Mapping[str, Any]) -> Any:
         return content
     if kind == "array":
         return arrays[content]
+    if kind in ("Dataset", "DataArray"):
+        import xarray as xr
+
+        return getattr(xr, kind).from_dict(_unpacked(content[0], arrays))
     return _BUILDERS[kind](*(_unpacked(item, arrays) for item in content))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from assumptions.errors import InputError, Problems
 from assumptions.rates import Floats
+from valuation._ids import hashed, repeated
 from valuation.cashflows import DAYS_A_YEAR, PerPolicy
 
 
@@ -116,7 +117,7 @@ def as_date(date: Any) -> dt.date:
 def _check_ids(problems: Problems) -> None:
     ids = problems.frame["policy_id"]
     problems.add(ids.isna(), "policy_id", "is empty")
-    if ids.nunique(dropna=False) < len(ids):
+    if not isinstance(ids.array, pd.arrays.ArrowStringArray) or len(repeated(hashed(ids))):
         problems.add(
             ids.duplicated() & ids.notna(),
             "policy_id",
@@ -130,10 +131,12 @@ def _numbers(problems: Problems, name: str, default: float | None) -> Floats:
         return np.full(len(frame), default)
     problems.require(name)
     cells = frame[name]
-    if cells.dtype == np.float64 and np.isfinite(cells.to_numpy()).all():
-        return np.asarray(cells.to_numpy())
+    values: Floats
+    if cells.dtype != np.float64:
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    elif np.isfinite(values := cells.to_numpy()).all():
+        return values
     empty = cells.isna().to_numpy()
-    values: Floats = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     allowed = np.isfinite(values) | empty | (values == default)
     problems.add(~allowed, name, lambda i: f"'{cells.iloc[i]}' is not a number")
     if default is None:

@@ -141,7 +141,7 @@ def test_a_bad_last_row_is_found_before_any_work(
 
 def test_ids_that_only_share_a_hash_are_not_duplicates(folder, streamed, monkeypatch):
     streamed()
-    monkeypatch.setattr(book, "_hashed", lambda ids: np.zeros(len(ids), np.uint64))
+    monkeypatch.setattr(book, "hashed", lambda ids: np.zeros(len(ids), np.uint64))
     assert main(["check", "run.toml"]) == 0
 
 

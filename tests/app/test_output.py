@@ -1,12 +1,15 @@
 import csv
 import errno
 import hashlib
+import io
 import json
 import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
 import pytest
 from python_calamine import CalamineWorkbook
 
@@ -37,6 +40,38 @@ def test_appended_numbers_read_back_exactly(tmp_path):
         output.table("t", frame[3:])
     assert pd.read_csv(tmp_path / "t.csv", engine="pyarrow").equals(frame)
     assert pd.read_parquet(tmp_path / "t.parquet").equals(frame)
+
+
+def test_shared_digits_give_the_bytes_and_the_hash_of_a_plain_file(tmp_path):
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=140_000) * 10.0 ** rng.integers(-12, 25, 140_000)
+    values[:4] = 0.0, -0.0, np.inf, 5.0
+    some = rng.random(len(values)) < 0.1
+    frame = pd.DataFrame({"a": values, "same": values, "zero": 0.0, "signed": 0 * -np.sign(values)})
+    frame = frame.assign(most=np.where(some, 0, values), few=np.where(some, values, 0))
+    frame = frame.assign(gaps=np.where(some, np.nan, values), other=-values, text="x")
+    with staged(tmp_path, "test") as output:
+        output.table("t", frame)
+    expected = io.BytesIO()
+    options = arrow_csv.WriteOptions(include_header=False, quoting_style="none")
+    arrow_csv.write_csv(pa.Table.from_pandas(frame), expected, options)
+    written = (tmp_path / "t.csv").read_bytes()
+    assert written.partition(b"\n")[2] == expected.getvalue()
+    outputs = json.loads((tmp_path / "manifest.json").read_text())["outputs"]
+    assert outputs["t.csv"] == {"sha256": hashlib.sha256(written).hexdigest()}
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_an_earlier_result_edited_during_the_run_is_kept(tmp_path, monkeypatch, edited):
+    monkeypatch.setattr("valuation.app.output._BYTES_HASHED_AHEAD", 0)
+    write(tmp_path)
+    with staged(tmp_path, "test") as output:
+        output.hash_earlier_results()
+        output._earlier[tmp_path / "reserves.csv"][0].result()
+        if edited:
+            (tmp_path / "reserves.csv").write_text("edited")
+        output.table("reserves", pd.DataFrame({"value": [2.0]}))
+    assert (tmp_path / "reserves.kept.csv").exists() == edited
 
 
 def test_text_stays_text(tmp_path):

@@ -18,8 +18,10 @@ from numpy.typing import NDArray
 
 from assumptions.errors import InputError, Problems, ValuationWarning
 from assumptions.reading import column_name, iter_table
+from valuation._ids import hashed, repeated
 from valuation.app.console import progress
 from valuation.app.faults import every_fault
+from valuation.app.preloading import importing
 from valuation.app.runfile import Run
 from valuation.app.tomlfile import TableFile
 from valuation.partitions import PARTITION_ROWS, split
@@ -31,6 +33,7 @@ _DATES = ("birth_date", "issue_date")
 _WORDS = ("inflation_kind", "single_premium")
 _CLOCKS = ("age", "duration", "policy_duration")
 _BYTES_READ_WHOLE = 200_000_000
+_ENGINE = "valuation.engine"
 
 Check = Callable[[Portfolio], object]
 
@@ -67,15 +70,20 @@ def open_book(
 
         def frames() -> Iterator[pd.DataFrame]:
             chunks = iter_table(table.file, rows=PARTITION_ROWS, options=table.options, **kinds)
-            return map(named, chunks)
+            with importing(_ENGINE):
+                first = [next(chunks)]
+            yield named(first.pop())
+            yield from map(named, chunks)
 
         with tempfile.TemporaryFile(dir=scratch) as spill:
             yield _spilled(run, frames, check, spill)
         return
     frame = None
     try:
-        frame = named(table.read(**kinds))
-        whole = Portfolio.of(frame, run.date)
+        with importing(_ENGINE):
+            frame = named(table.read(**kinds))
+            _release_memory()
+            whole = Portfolio.of(frame, run.date)
         if len(whole) > PARTITION_ROWS:
             for part in split(whole, PARTITION_ROWS):
                 _quietly(check, part)
@@ -84,6 +92,11 @@ def open_book(
         if frame is None:
             frame = _read_leniently(table)
         raise every_fault(error, run, frame, numbers=numbers) from None
+
+
+def _release_memory() -> None:
+    """Arrow keeps what it has freed, and numpy cannot use that for the valuation."""
+    pa.default_memory_pool().release_unused()
 
 
 def _read_leniently(table: TableFile) -> pd.DataFrame | None:
@@ -138,7 +151,7 @@ def _spilled(
                 _quietly(check, chunk)
             except InputError as error:
                 raise every_fault(error, run, frame) from None
-            hashes.append(_hashed(frame["policy_id"]))
+            hashes.append(hashed(frame["policy_id"]))
             places.append(spill.tell())
             attributes = frame.attrs
             _write(spill, chunk)
@@ -148,13 +161,13 @@ def _spilled(
     def chunks() -> Iterator[Portfolio]:
         for place in places:
             spill.seek(place)
+            _release_memory()
             yield _read(spill, attributes, run)
 
     every = np.concatenate(hashes)
     hashes.clear()
-    every.sort()
-    if len(twice := every[1:][every[1:] == every[:-1]]):
-        _refuse_duplicates(chunks(), np.unique(twice))
+    if len(suspects := repeated(every)):
+        _refuse_duplicates(chunks(), suspects)
     return Book(len(every), chunks)
 
 
@@ -172,28 +185,10 @@ def _read(spill: Any, attributes: dict[str, Any], run: Run) -> Portfolio:
     return Portfolio(frame, run.date, *(np.array(clocks[name]) for name in _CLOCKS))
 
 
-def _hashed(ids: pd.Series) -> NDArray[np.uint64]:
-    """A 64-bit hash of each id (FNV-1a), one byte position at a time over all the ids."""
-    text = pa.chunked_array(pa.array(ids, pa.large_string())).combine_chunks()
-    _, offsets, characters = text.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
-    data = np.frombuffer(characters, np.uint8)
-    hashes = np.full(len(text), 0xCBF29CE484222325, np.uint64)
-    lengths, prime = np.diff(ends), np.uint64(0x100000001B3)
-    for position in range(lengths.min()):
-        hashes ^= data[ends[:-1] + position]
-        hashes *= prime
-    rows = np.arange(len(text))
-    for position in range(lengths.min(), lengths.max()):
-        rows = rows[lengths[rows] > position]
-        hashes[rows] = (hashes[rows] ^ data[ends[rows] + position]) * prime
-    return hashes
-
-
 def _refuse_duplicates(chunks: Iterable[Portfolio], suspects: NDArray[np.uint64]) -> None:
     """Compare the ids themselves, as two different ones can share a hash."""
     columns = (chunk.frame[["policy_id"]] for chunk in chunks)
-    found = [ids[np.isin(_hashed(ids["policy_id"]), suspects)] for ids in columns]
+    found = [ids[np.isin(hashed(ids["policy_id"]), suspects)] for ids in columns]
     problems = Problems(frame := pd.concat(found))
     frame.attrs, ids = found[0].attrs, frame["policy_id"]
     problems.add(

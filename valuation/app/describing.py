@@ -90,7 +90,7 @@ def with_ids(portfolio: Portfolio, rows: pd.DataFrame) -> pd.DataFrame:
 
 def by_age(portfolio: Portfolio, amounts: Mapping[str, Any]) -> pd.DataFrame:
     """The count of policies and sums of `amounts` by five-year age band; parts of a book add up."""
-    band = (np.minimum(portfolio.age, 150) // 5).astype(np.intp)
+    band = np.minimum(portfolio.age, 150).astype(np.intp) // 5
     sums = {name: np.bincount(band, x, 31) for name, x in amounts.items()}
     return pd.DataFrame({"Policies": np.bincount(band, minlength=31), **sums})
 

@@ -36,6 +36,7 @@ from valuation.app.writers import CsvFile, ParquetFile, Workbook, to_arrow, writ
 __all__ = ["Output", "plain", "staged", "staged_file", "write_table"]
 
 _ROWS_WRITTEN_AT_ONCE = 50_000
+_BYTES_HASHED_AHEAD = 1_000_000
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "xarray", "numba", "statsmodels", "formulaic"),
     *("lightgbm", "sklearn", "jax", "optax", "distributed"),
@@ -62,6 +63,7 @@ class Output:
         self._background = ThreadPoolExecutor(2)
         self._writing: dict[str, Future[None]] = {}
         self._inputs: dict[Path, tuple[Future[str], tuple[int, int]]] = {}
+        self._earlier: dict[Path, tuple[Future[str], tuple[int, ...]]] = {}
         self._report: tuple[str, str, Sequence[Section]] = (f"ltcval {command}", "", ())
 
     def add_input(self, *paths: Path) -> None:
@@ -74,6 +76,14 @@ class Output:
         # A run whose tables stay would still lose its report, which a fit's folder should keep.
         superseded, staying = publishing.earlier_runs(self.out, self.command)
         self._protect_inputs([*superseded, *(name for run in staying for name in run["outputs"])])
+
+    def hash_earlier_results(self) -> None:
+        """Start on this in the background: publishing must know if the user has edited them."""
+        for name in publishing.earlier_runs(self.out, self.command)[0]:
+            with suppress(OSError):  # Another run may be replacing them.
+                if (path := self.out / name).stat().st_size > _BYTES_HASHED_AHEAD:
+                    stamp = _strict_stamp(path)
+                    self._earlier[path] = self._background.submit(sha256, path), stamp
 
     def input_hashes(self) -> dict[str, str]:
         """The SHA-256 of each input."""
@@ -117,6 +127,14 @@ class Output:
         for file in self._files[name]:
             file.append(table)
 
+    def _earlier_sha256(self, path: Path) -> str:
+        """The user may have edited an earlier result since it was hashed."""
+        if path in self._earlier:
+            digest, stamp = self._earlier[path]
+            if digest.exception() is None and _strict_stamp(path) == stamp:
+                return digest.result()
+        return sha256(path)
+
     def _protect_inputs(self, names: Iterable[str]) -> None:
         publishing.refuse_to_replace_inputs((self.out / name for name in names), self._inputs)
 
@@ -142,13 +160,18 @@ class Output:
         self.path("report.html").write_text(page, encoding="utf-8", errors="replace")
         for writing in self._writing.values():
             writing.result()
-        for files in self._files.values():
+        known = {}
+        for name, files in self._files.items():
             for file in files:
                 file.close()
-        names = publishing.files_under(self.folder)
-        manifest["outputs"] = {name: {"sha256": sha256(self.folder / name)} for name in names}
+                if isinstance(file, CsvFile):
+                    known[f"{name}.csv"] = file.sha256.hexdigest()
+        manifest["outputs"] = {
+            name: {"sha256": known.get(name) or sha256(self.folder / name)}
+            for name in publishing.files_under(self.folder)
+        }
         self.json(MANIFEST, manifest)
-        publishing.publish(self.folder, self.out, self.command, self._inputs)
+        publishing.publish(self.folder, self.out, self.command, self._inputs, self._earlier_sha256)
         for step in self.after_publishing:
             step()
 
@@ -208,6 +231,12 @@ def plain(value: Any) -> Any:
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def _strict_stamp(path: Path) -> tuple[int, ...]:
+    """As `_stamp`, but it changes even if an edit keeps the time of modification."""
+    status = path.stat()
+    return status.st_ino, status.st_ctime_ns, *_stamp(path)
 
 
 def _versions() -> dict[str, str]:

@@ -11,7 +11,7 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -129,7 +129,13 @@ def _locked(folder: Path, wait: bool = True) -> Iterator[bool]:
         yield held
 
 
-def publish(staging: Path, folder: Path, command: str, inputs: Collection[Path]) -> None:
+def publish(
+    staging: Path,
+    folder: Path,
+    command: str,
+    inputs: Collection[Path],
+    digest: Callable[[Path], str] = sha256,
+) -> None:
     """Replace `command`'s earlier run in `folder` with the files in `staging`, or change nothing.
 
     Only renames are needed, and they are undone if one fails. The old manifest goes first and the
@@ -144,7 +150,7 @@ def publish(staging: Path, folder: Path, command: str, inputs: Collection[Path])
     with _locked(folder):
         earlier, staying = earlier_runs(folder, command, new)
         refuse_to_replace_inputs((folder / name for name in (*new, *earlier)), inputs)
-        moves, notes = _plan(staging, folder, new, earlier)
+        moves, notes = _plan(staging, folder, new, earlier, digest)
         if staying:
             _add_to_manifest(staging / MANIFEST, staying)
             commands = listed(run["command"] for run in staying)
@@ -164,7 +170,11 @@ def _add_to_manifest(path: Path, runs: list[dict[str, Any]]) -> None:
 
 
 def _plan(
-    staging: Path, folder: Path, new: list[str], earlier: dict[str, str]
+    staging: Path,
+    folder: Path,
+    new: list[str],
+    earlier: dict[str, str],
+    digest: Callable[[Path], str],
 ) -> tuple[list[tuple[Path, Path]], list[str]]:
     """The renames to make, in order, and what to tell the user about them."""
     moves: list[tuple[Path, Path]] = []
@@ -173,7 +183,7 @@ def _plan(
         path = folder / name
         if not os.path.lexists(path):
             continue
-        if name in earlier and (name == MANIFEST or sha256(path) == earlier[name]):
+        if name in earlier and (name == MANIFEST or digest(path) == earlier[name]):
             moves.append((path, staging / _REPLACED / str(len(moves))))
             if name not in new:
                 notes.append(f"Removed {path}, a result of the earlier run.")

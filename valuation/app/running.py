@@ -18,8 +18,6 @@ from valuation.app.output import Output, plain
 from valuation.app.runfile import Run
 from valuation.checkpoints import Checkpoints, Result
 from valuation.cluster import connect
-from valuation.engine.lives import read_lives
-from valuation.engine.model import build_model
 from valuation.partitions import (
     PARTITION_ROWS,
     Executor,
@@ -66,9 +64,12 @@ def valued(
     option that affects results in ``output.settings``, first: a run resumes only if they are
     unchanged. Finished partitions are kept until the results have been published.
     """
+    # Listening to numba imports it, which is left until the policies are being read.
+    check = announcing_compilation()(check)
     with ExitStack() as stack:
-        stack.enter_context(announcing_compilation())
         book = stack.enter_context(open_book(run, check, amounts=amounts, scratch=output.folder))
+        stack.enter_context(announcing_compilation())
+        output.hash_earlier_results()
         if spread.workers:  # Compile here, once and with a word about it, not in every worker.
             perform(work, next(book.partitions(1)), scenarios[0])
         executor = stack.enter_context(connect(spread.workers, spread.scheduler))
@@ -149,5 +150,8 @@ def checker(run: Run, *, pricing: bool = False) -> Check:
 def _read_lives(
     basis: Basis, claims: tuple[str, ...] | None, policies: Portfolio, max_age: float
 ) -> None:
+    from valuation.engine.lives import read_lives
+    from valuation.engine.model import build_model
+
     model, _ = build_model(basis, [], YieldCurve.flat(0), claims, None, {})
     read_lives(model, policies, max_age)

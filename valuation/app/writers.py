@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import csv
 import datetime as dt
+import hashlib
 import io
 import math
+import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,6 +22,7 @@ import pyarrow.csv
 _FORMULA_START = r"^(?:[\t\r]|\s*[=+\-@])"
 _SIGNED_NUMBER = r"^\s*[+\-](?:(?:\d+\.?\d*|\.\d+)(?:[eE][+\-]?\d+)?%?)?$"
 _ROWS_A_TASK = 65_536
+_BYTES_WORTH_A_SYNC = 2**20
 _ROWS_A_SHEET = 1_048_575
 
 
@@ -60,10 +64,37 @@ def _defused(text: Any) -> Any:
     return pc.if_else(runs, pc.binary_join_element_wise("'", text, ""), text)
 
 
+def _floats_as_text(table: Any) -> Any:
+    """Finding a number's digits is most of the cost of a CSV file, and many need not be found:
+    a column is often mostly zero, or mostly equal to an earlier one."""
+    columns = table.columns
+    known: list[tuple[Any, Any]] = [(0, pa.repeat("0", table.num_rows))]
+    for position, column in enumerate(columns):
+        if column.type != pa.float64() or column.null_count:
+            continue
+        numbers = column.to_numpy()
+        bits = numbers.view(np.int64)  # Unlike the numbers, these tell -0 from 0.
+        same, text = max(
+            ((bits == earlier, text) for earlier, text in known),
+            key=lambda match: np.count_nonzero(match[0]),
+        )
+        if not same.any():
+            text = pa.array(numbers).cast(pa.string())
+        elif not same.all():
+            text = pc.coalesce(pa.array(numbers, mask=same).cast(pa.string()), text)
+        columns[position] = text
+        known = [known[0], *known[1:][-7:], (bits, text)]
+    return pa.table(columns, table.column_names)
+
+
 class CsvFile:
-    """A UTF-8 CSV file. Each number has the fewest digits that read back to the same value."""
+    """A UTF-8 CSV file. Each number has the fewest digits that read back to the same value.
+
+    `sha256` follows the bytes as they are written.
+    """
 
     def __init__(self, path: Path) -> None:
+        self.sha256 = hashlib.sha256()
         self._file = path.open("wb")
         self._started = False
 
@@ -72,7 +103,7 @@ class CsvFile:
             header = io.StringIO()
             names = _defused(pa.chunked_array([table.column_names], pa.string()))
             csv.writer(header, lineterminator="\n").writerow(names.to_pylist())
-            self._file.write(header.getvalue().encode("utf-8"))
+            self._write(header.getvalue().encode("utf-8"))
             self._started = True
         quoted = False
         for position, column in enumerate(table.columns):
@@ -84,13 +115,21 @@ class CsvFile:
         )
 
         def formatted(start: int) -> Any:
-            sink = pa.BufferOutputStream()
-            pa.csv.write_csv(table.slice(start, _ROWS_A_TASK), sink, options)
+            sink, rows = pa.BufferOutputStream(), table.slice(start, _ROWS_A_TASK)
+            pa.csv.write_csv(rows if quoted else _floats_as_text(rows), sink, options)
             return sink.getvalue()
 
         with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as threads:
             for block in threads.map(formatted, range(0, table.num_rows, _ROWS_A_TASK)):
-                self._file.write(block)
+                self._write(block)
+
+    def _write(self, block: Any) -> None:
+        self.sha256.update(block)
+        self._file.write(block)
+        if len(block) > _BYTES_WORTH_A_SYNC:
+            # Wait for the disk while the next blocks are formatted, and not all at the end.
+            self._file.flush()
+            os.fsync(self._file.fileno())
 
     def close(self) -> None:
         self._file.close()

@@ -5,16 +5,20 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from assumptions.curves import YieldCurve
 from assumptions.errors import InputError
 from assumptions.rates import Floats
 from valuation.product.compiled import by_flow, total
 from valuation.product.flows import GROUPS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +97,10 @@ class Reserves:
         """By period (`start` and `end` in years): amounts, their present values, each component
         where a total has several, new claims, the lives in each state at the start, and
         those `ended` by then: alive, but past `max_age` or ended with their pool."""
+        return self._cashflows.copy()
+
+    @cached_property
+    def _cashflows(self) -> pd.DataFrame:
         amount, value = by_flow(self.flows, "amount"), by_flow(self.flows, "present_value")
         table = self._periods()
         for prefix, flows in (("", amount), ("pv_", value)):
@@ -113,6 +121,10 @@ class Reserves:
     def projected(self) -> pd.DataFrame:
         """The expected reserve of today's policies at each period's boundary, valued at that date
         on today's forward rates: after payments in arrear, and before those in advance."""
+        return self._projected.copy()
+
+    @cached_property
+    def _projected(self) -> pd.DataFrame:
         value, time = by_flow(self.flows, "present_value"), self.flows["time"].to_numpy()
 
         def remaining(by_period: Floats) -> Floats:
@@ -174,6 +186,8 @@ def _added(tables: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:
 
 def _added_flows(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """The sum of cash flows that run to different horizons."""
+    import xarray as xr
+
     longest = max(parts, key=lambda part: part.sizes["period"])
     names = list(dict.fromkeys(name for part in parts for name in part["flow"].to_numpy().tolist()))
     result = xr.zeros_like(longest.reindex(flow=names))

@@ -55,8 +55,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _start_quickly() -> None:
     """Savings that are safe only where the process is the command's own."""
     # The libraries' objects live until exit, so searching them for garbage is wasted time.
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(1_000_000, 20, 20)
     atexit.register(gc.freeze)
+    # A thread that returns from Arrow or a kernel would wait 5 ms for one that is running Python.
+    sys.setswitchinterval(0.0002)
     # xarray and LightGBM import all of dask if it is installed, though they have no use for it.
     if not any(flag.startswith(("--workers", "--scheduler")) for flag in sys.argv):
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
