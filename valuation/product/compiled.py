@@ -152,7 +152,10 @@ def by_flow(cashflows: Any, name: str) -> pd.DataFrame:
 def total(values: pd.DataFrame, group: str) -> Any:
     """The sum of those columns of `values` that belong to one of `GROUPS`, as an array."""
     columns = (values[name].to_numpy() for name in GROUPS[group] if name in values)
-    return sum(columns, np.zeros(len(values)))
+    result = np.zeros(len(values))
+    for column in columns:
+        result += column
+    return result
 
 
 def _plus(main: Valuation, part: Valuation) -> Valuation:

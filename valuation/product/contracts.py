@@ -131,8 +131,9 @@ def read_contracts(
     for name, allowed in EXPENSE_TERMS.items():
         column, default = f"expense_{name}", getattr(product.expenses, name)
         numbers[column] = _column(problems, portfolio, column, default, allowed)
-    during = numbers["claim_inflation"]
-    numbers["claim_inflation"] = np.where(np.isnan(during), numbers["inflation"], during)
+    before, during = numbers["inflation"], numbers["claim_inflation"]
+    same = np.isnan(during)
+    numbers["claim_inflation"] = before if same.all() else np.where(same, before, during)
     years = POLICY_TERMS["benefit_years"]
     numbers["benefit_used"] = _column(problems, portfolio, "benefit_used", 0.0, years)
     simple = _either(

@@ -127,6 +127,9 @@ def _care(states: States, schedules: Schedules) -> Iterator[WhileIn]:
     rates are taken on the benefit at issue."""
     terms, product = schedules.terms, schedules.terms.product
     before, during, simple = terms["inflation"], terms["claim_inflation"], terms.simple
+    onset_steps = None
+    if (before != during).any():
+        onset_steps = schedules.geometric(np.where(simple, 1.0, (1 + before) / (1 + during)))
     flow = WhileIn(
         "care_benefits",
         paid_shares(states, terms),
@@ -137,7 +140,7 @@ def _care(states: States, schedules: Schedules) -> Iterator[WhileIn]:
         elimination_days=terms["elimination_days"],
         benefit_years=terms["benefit_years"] if product.benefit_limit == "per_claim" else np.inf,
         onset_from=terms.cover_starts if terms.has("waiting_days") else -np.inf,
-        onset_steps=schedules.geometric(np.where(simple, 1.0, (1 + before) / (1 + during))),
+        onset_steps=onset_steps,
     )
     if not simple.any():
         yield flow

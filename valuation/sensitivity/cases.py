@@ -159,8 +159,11 @@ class Case:
             if run_off is None:
                 lives = years.cashflows["lives"].sel(state=list(study.basis.transient))
                 run_off = by_year(lives.sum("state").to_numpy(), study.max_age)
-        sums: dict[str, Any] = {name: float(np.nansum(x)) for name, x in values.items()}
-        sums |= {f"{name} count": int((~np.isnan(x)).sum()) for name, x in values.items()}
+        sums: dict[str, Any] = {}
+        for name, each in values.items():
+            empty = np.isnan(each)
+            sums[name] = float((np.where(empty, 0, each) if empty.any() else each).sum())
+            sums[f"{name} count"] = len(each) - int(np.count_nonzero(empty))
         sums |= {"policies": len(book.portfolio), "missed": missed}
         sums |= {} if run_off is None else {"run_off": run_off}
         return {**sums, "by_policy": values} if self.by_policy else sums

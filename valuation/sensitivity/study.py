@@ -25,15 +25,13 @@ from valuation.engine import value
 from valuation.portfolio import Portfolio
 from valuation.product import Product
 from valuation.product.compiled import Compiled, by_flow, compile_contracts, repeated_run, total
-from valuation.product.contracts import Contracts, read_contracts, warn_of_lookalikes
+from valuation.product.contracts import Contracts, Mask, read_contracts, warn_of_lookalikes
 from valuation.product.flows import GROUPS, WITH_PREMIUM
 from valuation.product.states import PAID_UP, lapse_state, named_states
 from valuation.product.terms import Range, checked, choice
 from valuation.projection import healthy_states, living_states, warn_of_lapse
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from valuation.engine import Valuation
 
 Measure = Literal[
@@ -182,6 +180,9 @@ class Money:
     study: Study
     compiled: Compiled
     curve: YieldCurve
+    _solved: dict[tuple[float, ...], tuple[Floats, Floats, Mask]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @cached_property
     def valued(self) -> Valuation:
@@ -203,37 +204,50 @@ class Money:
         return by_year(remaining, self.study.max_age)
 
     @cached_property
-    def _per_unit(self) -> pd.DataFrame:
+    def _per_unit(self) -> dict[str, Floats]:
         """The present values at a premium of 1, for the policies that can pay one; else NaN."""
         compiled, pv = self.compiled, self.valued.pv
         terms = compiled.terms
         payable = terms.in_states(compiled.states.premium) | terms.single
         names = [name for name in pv if name in WITH_PREMIUM]
-        units = pv[names].to_numpy() / np.where(terms["premium"] > 0, terms["premium"], 1)[:, None]
+        units = {name: pv[name].to_numpy() for name in pv}
+        premium = np.where(terms["premium"] > 0, terms["premium"], 1)
+        units |= {name: units[name] / premium for name in names}
         if (unpriced := payable & (terms["premium"] == 0)).any():
             with repeated_run():
                 again = at_unit_premium(compiled, unpriced).value(self.curve).pv
-            units[unpriced] = again.reindex(columns=names, fill_value=0.0)
-        pv = pv.assign(**dict(zip(names, units.T, strict=True)))
-        return pv * np.where(payable & (total(pv, "premiums") > 0), 1.0, np.nan)[:, None]
+            for name in names:
+                units[name][unpriced] = again.get(name, 0.0)
+        paying = np.where(payable & (units.get("premiums", 0.0) > 0), 1.0, np.nan)
+        return {name: values * paying for name, values in units.items()}
 
     def premium(self, measure: str) -> tuple[Floats, Floats]:
         """By policy: the premium, and what a premium of 1 contributes to its equation.
 
         Both are NaN where no premium is payable, and the premium is infinite where none is enough.
         """
-        pv, weights = self._per_unit, self.study.premium_weights(measure)
-        cost, left = np.zeros((2, len(pv)))
-        for name in pv:
-            part = weights.get(name, 0.0) * pv[name].to_numpy()
-            cost, left = (cost, left - part) if name in WITH_PREMIUM else (cost + part, left)
-        if (short := left <= 1e-9 * total(pv, "premiums")).any():
+        given = self.study.premium_weights(measure)
+        weights = tuple(given.get(name, 0.0) for name in self._per_unit)
+        if weights not in self._solved:  # Without expenses or a margin, gross is net.
+            self._solved[weights] = self._solve(weights)
+        premium, left, short = self._solved[weights]
+        if short.any():
             first = self.compiled.portfolio.frame["policy_id"].iloc[short.argmax()]
             warn(
                 f"No {measure} is enough for policy '{first}', as refunds and the costs that go "
                 f"with a premium take all of it. Where that is so, the mean is left empty."
             )
-        return np.divide(cost, left, out=np.full(len(pv), np.inf), where=~short), left
+        return premium, left
+
+    def _solve(self, weights: Sequence[float]) -> tuple[Floats, Floats, Mask]:
+        cost, left = np.zeros((2, len(self.compiled.portfolio)))
+        for weight, (name, values) in zip(weights, self._per_unit.items(), strict=True):
+            if name in WITH_PREMIUM:
+                left -= weight * values
+            else:
+                cost += weight * values
+        short = left <= 1e-9 * self._per_unit.get("premiums", 0.0)
+        return np.divide(cost, left, out=np.full(len(cost), np.inf), where=~short), left, short
 
 
 def at_unit_premium(compiled: Compiled, rows: Any) -> Compiled:
