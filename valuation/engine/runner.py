@@ -13,8 +13,9 @@ import numpy as np
 
 from valuation.engine.cells import Clocks, Lifelines, lay_out
 from valuation.engine.lives import Lives
-from valuation.engine.sharing import MARKOV, POOLED, Batch, batches, choose_method, gather
-from valuation.engine.tasks import Request, Sums, Task, pool_step, ranges
+from valuation.engine.pools import POOLED, pool_records
+from valuation.engine.sharing import MARKOV, Batch, batches, choose_method, gather
+from valuation.engine.tasks import Request, Sums, Task, ranges
 from valuation.engine.terms import Terms
 from valuation.kernels.blending import gather_amounts, spread_values
 from valuation.kernels.layout import ADVANCE, EPS, LIFE, Array, Book
@@ -119,7 +120,7 @@ class Runner:
             refused[ranges(edges[:-1][rough], edges[1:][rough])] = True
             sample = batch.sample[groups]
             book = Book(lives, self.terms.records(sample, horizon), weight[groups], value[groups])
-            pools = self._pool_records(batch.method, sample)
+            pools = pool_records(model, self.terms, batch.method, sample)
             refinement = self._refinement(batch.method, lifelines, lives, speed, jump)
             refinement[np.repeat(rough, nodes)] = 0
             for steps in np.unique(refinement[refinement > 0]).tolist():
@@ -168,15 +169,6 @@ class Runner:
         records["first_segment"] = lifelines.first_segment[:-1]
         records["last_segment"] = lifelines.first_segment[1:]
         return records
-
-    def _pool_records(self, method: int, sample: Array) -> Array:
-        """Layers are a quarter of a step's largest draw, or wider for a pool that lasts long."""
-        pools = self.terms.pool_records(sample if method >= POOLED else sample[:0])
-        draw = pools["utilisation"] * self.request.model.draw.max(initial=0.0) * pool_step(method)
-        draw = np.where(draw > 0, draw, 1.0)
-        steps = pools["years"] / draw
-        pools["spacing"] = draw / np.select([steps <= 32, steps <= 64], [4, 2], 1)
-        return pools
 
     def _refinement(
         self,

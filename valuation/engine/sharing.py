@@ -19,15 +19,15 @@ import numpy as np
 from valuation.engine.cells import Clocks
 from valuation.engine.lives import Lives, distinct
 from valuation.engine.model import Model
+from valuation.engine.pools import POOLED, with_pools
 from valuation.engine.terms import Terms, at, compact
 from valuation.kernels.layout import ADVANCE, ARREAR, EPS, ONCE, Array
 
-MARKOV, BY_DURATION, POOLED, SMALL_POOL = range(4)
-"""How a policy is valued. Each method but the first needs the duration of claims."""
+MARKOV, BY_DURATION = range(2)
+"""How a policy is valued; `pools` adds more. Each but the first needs the duration of claims."""
 
 _MONTH = 1 / 12
 _MOST_SPANS_A_MONTH = 6
-_SMALL_POOL_YEARS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +51,7 @@ def choose_method(model: Model, lives: Lives, terms: Terms) -> Array:
         limited = limited | (flow["paid_from"] > 0) | (flow["paid_to"] < math.inf)
         limited = limited | (flow["onset_from"] > -math.inf) | (flow["onset_steps"] > 0)
     method = np.broadcast_to(np.where(limited, BY_DURATION, MARKOV), len(lives.age))
-    if terms.pool is not None:
-        years, draw = terms.pool["years"], terms.pool["utilisation"] * model.draw.max(initial=0.0)
-        pooled = np.where(years < _SMALL_POOL_YEARS * draw, SMALL_POOL, POOLED)
-        method = np.where((years < draw * lives.horizon) | (years == 0), pooled, method)
-    return method
+    return with_pools(method, model, lives, terms)
 
 
 def _whole(years: Array, per_year: int) -> Array:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from valuation.engine.cells import Lifelines
 from valuation.engine.model import Model
-from valuation.engine.sharing import MARKOV, POOLED, SMALL_POOL
+from valuation.engine.pools import POOLED, prepare_pool, pull_back_pool
+from valuation.engine.sharing import MARKOV
 from valuation.engine.workspace import Workspace
 from valuation.kernels.claims import value_claims, value_future_claims
 from valuation.kernels.layout import EPS, Array, Book, Flows, Pullback, Rates, Totals
@@ -128,15 +129,14 @@ class Task:
         seeds, pool = space.seeds() if space.backward else None, None
         fill_operators(room.ops, chain, rates, flows)
         if self.method >= POOLED:
-            pool = space.pooling(self.pools, pool_step(self.method))
-            fill_operators(pool.ops, chain, rates, flows)
+            pool = prepare_pool(space, self.pools, self.method, chain, flows)
         transient = space.model.transient
         value_claims(space.book, chain, rates, flows, totals, path, transient, room, seeds, pool)
         if seeds is None:
             return None, None
         pull_back_operators(room.ops, seeds.slopes, chain, rates, flows, seeds.back)
         if pool is not None:
-            pull_back_operators(pool.ops, pool.slopes, chain, rates, flows, seeds.back)
+            pull_back_pool(space, pool, chain, flows, seeds.back)
         if (durations := self.request.durations) is None:
             return seeds.back, None
         nodes = np.arange(self._dates()) * totals.stride
@@ -147,11 +147,6 @@ class Task:
             space.book, chain, rates, flows, spare, path, seeds, durations, by_state
         )
         return seeds.back, by_state
-
-
-def pool_step(method: int) -> float:
-    """The step of the grid on which the pool is followed."""
-    return 1 / 12 if method == SMALL_POOL else 1 / 4
 
 
 def ranges(first: Array, last: Array) -> Array:

@@ -13,9 +13,6 @@ from valuation.kernels.exponential import TERMS_AT_MOST
 from valuation.kernels.layout import ENTRY, EPS, Array, Book, Chain, Path, Pullback, Rates, Totals
 from valuation.kernels.ledger import Ledger
 from valuation.kernels.operators import Operators
-from valuation.kernels.pool import Layers
-from valuation.kernels.pool_claim import SPARE_LAYERS, PoolClaim
-from valuation.kernels.pooling import Pooling
 from valuation.kernels.renewal import Claims, Grid, Others
 from valuation.kernels.simd import VECTOR
 from valuation.kernels.streams import EDGE_SLOTS, Window
@@ -52,13 +49,13 @@ class Workspace:
     def _segments(self) -> int:
         return int((self.book.lives["last_segment"] - self.book.lives["first_segment"]).max())
 
-    def _settled(self, step: float) -> int:
+    def settled(self, step: float) -> int:
         return max(2, math.ceil(float(self.rates.bands[-2] - EPS) / step))
 
     def depth(self, step: float) -> int:
         edges = np.append(self.terms["paid_from"], self.terms["paid_to"]) / step
         reach = self.steps / (self.bins_a_year * step) + 2
-        return max(self._settled(step), int(edges[edges < reach].max(initial=0.0)) + 3) | (
+        return max(self.settled(step), int(edges[edges < reach].max(initial=0.0)) + 3) | (
             VECTOR - 1
         )
 
@@ -97,17 +94,17 @@ class Workspace:
             np.zeros((cells, moves)), self.by_node(), np.zeros((4, self._states)),
         )  # fmt: skip
 
-    def _operators(self, step: float, width: int, used: bool = True) -> Operators:
+    def operators(self, step: float, width: int, used: bool = True) -> Operators:
         cells, bands, moves = self.rates.table.shape
         outputs = 2 * self._states + self._flows
         cells = cells * used + 1
         return Operators(
-            step, self._settled(step), _aligned(cells, outputs, self.model.claims, width),
+            step, self.settled(step), _aligned(cells, outputs, self.model.claims, width),
             np.zeros((cells, self._states, outputs)), self.model.reaches,
             np.zeros((bands + 1, self._states)), np.zeros(outputs), np.zeros(moves),
         )  # fmt: skip
 
-    def _grid(self) -> Grid:
+    def grid(self) -> Grid:
         parts = self.steps + self._segments + 1
         return Grid(
             np.zeros(self.steps + 3, np.uint32), np.zeros(parts, np.uint32), np.zeros(parts)
@@ -132,7 +129,7 @@ class Workspace:
         window = Window(_aligned(2, claims, depth + 1 + VECTOR), np.zeros(depth + 2), edges)
         ledger = Ledger(discount, np.zeros(nodes), np.zeros((3, nodes)), np.zeros(nodes))
         return Forward(
-            self._operators(step, depth + 1), self._grid(), self._claims(depth),
+            self.operators(step, depth + 1), self.grid(), self._claims(depth),
             self._claims(depth), np.zeros(nodes), self._others(), window, ledger, self.by_node(),
             self.by_node(), np.zeros(len(self.terms), bool),
         )  # fmt: skip
@@ -141,38 +138,6 @@ class Workspace:
         step = 1 / self.bins_a_year
         depth = self.depth(step)
         return Backward(
-            self.pullback(), self._operators(step, depth + 1), self._claims(depth),
+            self.pullback(), self.operators(step, depth + 1), self._claims(depth),
             self._claims(depth), self._others(), self.by_node(), self.by_node(),
-        )  # fmt: skip
-
-    def pooling(self, pools: Array, step: float) -> Pooling:
-        """`pools` has a record for every group of the book."""
-        own, claims = pools[self.book.lives["first_group"]], self.model.claims
-        per_step = round(step * self.bins_a_year)
-        steps = self.steps // per_step + 1
-        depth = max(self.depth(step), int(min(own["elimination"].max() / step, steps)) + 1)
-        if (self.terms["onset_steps"] > 0).any() or (self.terms["onset_from"] > 0).any():
-            depth = max(depth, steps)
-        size = math.ceil((own["years"] / own["spacing"]).max()) + 3
-
-        def layers(kept: int) -> Layers:
-            others, arrivals = np.empty((2, steps + 1, 2, self._states, size))
-            return Layers(
-                np.empty((kept, claims, depth + 1, size)), others, arrivals,
-                np.zeros((steps, self._flows, 2)), np.zeros((steps + 1, self._states, 2)),
-                np.zeros(size),
-            )  # fmt: skip
-
-        path, fine = self.path(), size * per_step + SPARE_LAYERS + 2
-        entries = len(path.entries) + 1
-        claim = PoolClaim(
-            path, np.empty((entries if self.backward else 2, claims, fine)), np.zeros(entries),
-            np.zeros((2, claims, fine)), np.zeros((3, fine)), np.zeros(self._states),
-        )  # fmt: skip
-        width = self._settled(step) + 1
-        return Pooling(
-            pools, self.model.draw, self.model.ends_policy, self._operators(step, width),
-            self._operators(step, width, self.backward), self._grid(),
-            layers(steps + 1 if self.backward else 2), layers(2), claim, self.by_node(),
-            np.zeros(self.steps + 1),
         )  # fmt: skip
