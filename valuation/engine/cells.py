@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from assumptions import InputError
+from valuation.engine.grouping import distinct, ranges
 from valuation.engine.lives import Lives
 from valuation.engine.model import Model
 from valuation.kernels.layout import EPS, Array, Rates
@@ -84,6 +84,16 @@ class Lifelines:
     rates: Rates
     cell_age: Array
     """The age last birthday in each cell."""
+
+    def take(self, lives: Array) -> Lifelines:
+        """With the segments and cells of these lives alone."""
+        first, last, rates = self.first_segment[lives], self.first_segment[lives + 1], self.rates
+        segments = ranges(first, last)
+        cells = rates.segment_cell[segments]
+        segment_cell, sample = distinct([cells], len(cells))
+        cells = cells[sample]
+        own = Rates(rates.table[cells], rates.bands, rates.segment_end[segments], segment_cell)
+        return Lifelines(np.append(0, np.cumsum(last - first)), own, self.cell_age[cells])
 
     def _largest(self, model: Model, by_cell: Array, with_jumps: bool) -> tuple[Array, Array]:
         """For each life, the largest of `by_cell` and the largest jump in a rate."""
@@ -161,7 +171,8 @@ def lay_out(
     classes, local_class = np.unique(risk_class, return_inverse=True)
     trace(starts, horizon, local_class, padded, sizes, at, first, ends, keys)
     ends, keys = ends[: first[-1]], keys[: first[-1]]
-    segment_cell, cell_keys = pd.factorize(keys, size_hint=1024)
+    segment_cell, sample = distinct([keys], len(keys))
+    cell_keys = keys[sample]
     cells = 2 * len(keys) if clocks.magnus else len(cell_keys)
     if splittable and cells * len(clocks.bands) * len(model.moves) > LARGEST_TABLE:
         return None

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from assumptions import Axis, Basis, InputError, Rate, Transition
 from assumptions.errors import Problems, listed, warn
 from assumptions.labels import label_codes
 from valuation.cashflows import DAYS_A_YEAR
+from valuation.engine.grouping import at, compact, distinct
 from valuation.engine.model import Model
-from valuation.engine.terms import at, compact
 from valuation.kernels.layout import EPS, Array
 from valuation.portfolio import Portfolio
 
@@ -23,7 +23,10 @@ OLDEST_AGE = 1000.0
 
 @dataclass(frozen=True, eq=False)
 class Lives:
-    """One value a policy, but for `factors`, which has one for each risk class."""
+    """One value a policy, but for `factors`, which has one for each risk class.
+
+    `duration` and `policy_duration` are one number if that is every policy's.
+    """
 
     age: Array
     state: Array
@@ -34,32 +37,9 @@ class Lives:
     year: float
     max_age: float
 
-    @property
+    @cached_property
     def horizon(self) -> Array:
         return self.max_age - self.age
-
-
-def distinct(columns: Iterable[Array], count: int) -> tuple[Array, Array]:
-    """Number the distinct rows; return each row's number, and the first row of each number."""
-    key, size = np.zeros(count, np.int64), 1
-    for column in columns:
-        if not column.ndim:
-            continue
-        if column.dtype.kind in "bi" and column.min() >= 0:
-            codes, choices = column, int(column.max()) + 1
-        else:
-            codes, values = pd.factorize(column, use_na_sentinel=False, size_hint=1024)
-            choices = len(values)
-        if size * choices > 2**62:
-            key, keys = pd.factorize(key)
-            size = len(keys)
-        key *= choices
-        key += codes
-        size *= choices
-    codes, keys = pd.factorize(key, size_hint=1024)
-    first = np.empty(len(keys), np.intp)
-    first[codes[::-1]] = np.arange(count - 1, -1, -1)
-    return codes, first
 
 
 def _origin(basis: Basis) -> str:
@@ -112,7 +92,7 @@ def _cells(axis: Axis, values: Array) -> Array:
 def _check_start(lives: Lives, model: Model, portfolio: Portfolio, problems: Problems) -> None:
     """Every rate must exist where each life starts."""
     axes = model.basis.axes
-    count, since_issue = len(lives.age), compact(lives.policy_duration)
+    count, since_issue = len(lives.age), lives.policy_duration
     wait = np.maximum(-since_issue, 0.0) + EPS
     starts: dict[str, Array | float] = {
         "age": lives.age,
@@ -122,7 +102,7 @@ def _check_start(lives: Lives, model: Model, portfolio: Portfolio, problems: Pro
     clocks = {name: np.asarray(start + wait) for name, start in starts.items()}
     cells = [_cells(axes[name], values) for name, values in clocks.items() if name in axes]
     valued = clocks["age"] < lives.max_age
-    codes, first = distinct([lives.risk_class, valued, *cells], count)
+    codes, first = distinct([lives.risk_class, compact(valued), *cells], count)
     clocks = {name: np.broadcast_to(values, count) for name, values in clocks.items()}
     points = {name: values[first] for name, values in clocks.items()}
     points |= {name: values[lives.risk_class[first]] for name, values in lives.factors.items()}
@@ -167,6 +147,8 @@ def _report_missing(
 
 
 def _warn_beyond_data(lives: Lives, model: Model) -> None:
+    if not any(rate.observed for rate in model.basis.rates.values()):
+        return
     longest = float(lives.horizon.max())
     used = {
         "age": (float(lives.age.min()), lives.max_age),
@@ -209,14 +191,15 @@ def read_lives(model: Model, portfolio: Portfolio, max_age: float) -> Lives:
     state = order[_codes(problems, "state", model.basis.states, "state", model.basis)]
     risk_class, factors = _risk_classes(model, portfolio, problems)
     problems.raise_any()
-    on_claim = state < model.claims
+    given = compact(portfolio.duration)
+    duration = np.where(state < model.claims, given, 0.0) if given.any() else given
     lives = Lives(
-        _starting_ages(model, portfolio), state, np.where(on_claim, portfolio.duration, 0.0),
-        portfolio.policy_duration, risk_class, factors, portfolio.year or 0.0, float(max_age),
+        _starting_ages(model, portfolio), state, duration, compact(portfolio.policy_duration),
+        risk_class, factors, portfolio.year or 0.0, float(max_age),
     )  # fmt: skip
     _check_start(lives, model, portfolio, problems)
     problems.raise_any()
-    if model.claims and (stray := np.flatnonzero(~on_claim & (portfolio.duration > 0))).size:
+    if model.claims and (stray := np.flatnonzero(duration != given)).size:
         warn(
             f"{problems.source}: column 'duration' is the length of an open claim, and is not used "
             f"for lives that are not in {listed(model.states[: model.claims])}, such as row "

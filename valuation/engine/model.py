@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,24 +33,24 @@ class Model:
     draw: Array
     ends_policy: bool
 
-    @property
+    @cached_property
     def source(self) -> Array:
         return np.array([self.states.index(move.source) for move in self.moves])
 
-    @property
+    @cached_property
     def target(self) -> Array:
         return np.array([self.states.index(move.target) for move in self.moves])
 
-    @property
+    @cached_property
     def claim_moves(self) -> int:
         return int((self.source < self.claims).sum())
 
-    @property
+    @cached_property
     def transient(self) -> Array:
         """1 for each state that can be left, otherwise 0."""
         return np.isin(np.arange(len(self.states)), self.source).astype(float)
 
-    @property
+    @cached_property
     def reaches(self) -> Array:
         """(claim states, states): where one claim can lead."""
         step = np.eye(len(self.states))

@@ -1,204 +1,271 @@
 """Which policies can share a projection.
 
-Policies with the same life and terms are one *group*. The groups of one *family* differ only in
-terms that leave the projection itself alone.
+The policies of a *family* differ only in terms that leave the projection itself alone, and in where
+they lie within one of the `spans`. It is projected at a few *nodes*, and each policy is the
+polynomial through them. Within a family, policies with the same terms are a *group*.
 
-Between the ages at which some knot of the rates meets some date, a value is a smooth function of
-the starting age. Those spans are a year or less, and a family can cover a whole one: it is
-projected at a few Chebyshev points, and each policy is the polynomial through them at its exact
-age. Whether a policy is treated so depends on that policy alone, never on the rest of the book.
+Whether a policy's age is interpolated depends on that policy alone. Anniversaries take so many
+nodes that only large families have them; that interpolation is exact to rounding.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from valuation.engine.cells import Clocks
-from valuation.engine.lives import Lives, distinct
+from valuation.engine.grouping import Rows, among, at, compact, distinct, ranges
+from valuation.engine.lives import Lives
 from valuation.engine.model import Model
 from valuation.engine.pools import POOLED, with_pools
-from valuation.engine.terms import Terms, at, compact
+from valuation.engine.spans import Spans, chebyshev, whole
+from valuation.engine.terms import DATES, Terms
+from valuation.kernels.blending import YEARLY_NODES
+from valuation.kernels.grouping import rank_by_code
 from valuation.kernels.layout import ADVANCE, ARREAR, EPS, ONCE, Array
 
 MARKOV, BY_DURATION = range(2)
-"""How a policy is valued; `pools` adds more. Each but the first needs the duration of claims."""
+"""How a policy is valued. Each method but the first needs the duration of claims; `pools` has the
+later ones."""
 
-_MONTH = 1 / 12
-_MOST_SPANS_A_MONTH = 6
+_MOST_GROUPS = 2_000
+"""A family with more is cut up, so that the threads can share it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Families:
+    """Families valued by one method, sorted by risk class and age."""
+
+    method: int
+    spans: Spans | None = None
+    by_anniversary: bool = False
+    sample: Array = field(default_factory=lambda: np.zeros(0, int))  # (groups): a policy of each
+    first_group: Array = field(default_factory=lambda: np.zeros(1, int))  # (families + 1)
+
+    def __len__(self) -> int:
+        return len(self.first_group) - 1
+
+    @property
+    def heads(self) -> Array:
+        """A policy of each family."""
+        return np.asarray(self.sample[self.first_group[:-1]])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of anniversaries, and of ages, at which a family is projected."""
+        ages = self.spans.nodes if self.spans else 1
+        return ages if self.by_anniversary else 1, ages
+
+    def groups(self, families: Array) -> Array:
+        return ranges(self.first_group[families], self.first_group[families + 1])
+
+    def take(self, families: Array) -> Families:
+        sizes = self.first_group[families + 1] - self.first_group[families]
+        sample = self.sample[self.groups(families)]
+        return replace(self, sample=sample, first_group=np.append(0, np.cumsum(sizes)))
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Policies valued by one method, their families sorted by risk class and age."""
-
-    method: int
-    rows: Array  # the policies
+    families: Families
+    rows: Rows  # the policies, in the order of the book
     group: Array  # (rows)
-    position: Array  # (rows): where each policy's age lies in its span, from 0 to 1
-    nodes: Array  # likewise for the lives that are projected
-    sample: Array  # (groups): a policy of each
-    first_group: Array  # (families + 1)
-    ages: Array  # (families, nodes)
-    policy_duration: Array  # (families)
 
 
-def choose_method(model: Model, lives: Lives, terms: Terms) -> Array:
-    limited = np.asarray("duration" in model.basis.axes)
-    for flow in terms.flows:
-        limited = limited | (flow["paid_from"] > 0) | (flow["paid_to"] < math.inf)
-        limited = limited | (flow["onset_from"] > -math.inf) | (flow["onset_steps"] > 0)
-    method = np.broadcast_to(np.where(limited, BY_DURATION, MARKOV), len(lives.age))
-    return with_pools(method, model, lives, terms)
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """The book, as sharing sees it."""
 
+    model: Model
+    lives: Lives
+    terms: Terms
 
-def _whole(years: Array, per_year: int) -> Array:
-    count = np.where(np.isfinite(years), years, 0.0) * per_year
-    return np.asarray(np.abs(count - np.round(count)) < EPS)
+    def methods(self) -> Array:
+        limited = np.asarray("duration" in self.model.basis.axes)
+        for flow in [] if limited else self.terms.flows:
+            limited = limited | (flow["paid_from"] > 0) | (flow["paid_to"] < math.inf)
+            limited = limited | (flow["onset_from"] > -math.inf) | (flow["onset_steps"] > 0)
+        method = np.where(limited, BY_DURATION, MARKOV)
+        return compact(with_pools(method, self.model, self.lives, self.terms))
 
+    def issued(self, rows: Rows) -> Array:
+        """The time of issue, as far as the rates can tell it."""
+        axis = self.model.basis.axes.get("policy_duration")
+        settled = 0.0 if axis is None else math.inf if axis.smooth else max(axis.knots[-1], 0.0)
+        return compact(-np.minimum(at(self.lives.policy_duration, rows), settled))
 
-def _span_edges(model: Model, lives: Lives, clocks: Clocks, method: int) -> Array | None:
-    """Where in each month of age a span begins; None if spans are too short to be worth it."""
+    def batches(
+        self, clocks: Clocks, method: int, rows: Rows, annual: bool
+    ) -> Iterator[tuple[Batch, Rows]]:
+        """Each batch that shares spans, with the rows that are left after it."""
+        model, markov = self.model, method == MARKOV
+        monthly = Spans.of(model, self.lives, clocks, markov, 12, 5 if markov else 3)
+        yearly = None
+        if markov and annual and not (model.spec["frequency"] > 1).any():
+            yearly = Spans.of(model, self.lives, clocks, markov, 1, YEARLY_NODES)
+        ways = [(yearly, False), (monthly, False)]
+        if yearly and whole(clocks.knots[2], 1).all():
+            ways.append((replace(yearly, nodes=YEARLY_NODES + 1), True))
+        for spans, by_anniversary in ways:
+            if spans and (isinstance(rows, slice) or len(rows)):
+                batch, rows = self._shared(Families(method, spans, by_anniversary), spans, rows)
+                yield batch, rows
 
-    def phases(values: Array) -> Array:
-        return np.unique(np.round(values % _MONTH, 11) % round(_MONTH, 11))
+    def exact(self, method: int, rows: Rows) -> Batch:
+        """Families at exact ages."""
+        lives = self.lives
 
-    age, year, policy_duration, projection_year = clocks.knots
-    dates = [year - lives.year, policy_duration[1:], projection_year]
-    if method == MARKOV:
-        dates.append(model.curve[0])
-    ages, times = phases(np.append(age, lives.max_age)), phases(np.concatenate(dates))
-    if max(len(ages), len(times)) > _MOST_SPANS_A_MONTH:
-        return None
-    edges = phases(np.subtract.outer(ages, times))
-    edges = edges[np.diff(edges, append=_MONTH) > EPS]
-    return np.append(edges, _MONTH) if len(edges) <= _MOST_SPANS_A_MONTH else None
+        def life(rows: Rows) -> list[Array]:
+            return [lives.age[rows], *self._own_dates(method, rows), *self._life(method, rows)]
 
+        def family(rows: Rows) -> list[Array]:
+            if method == MARKOV:
+                return life(rows)
+            alone = lives.state[rows] < self.model.claims
+            return [*life(rows), np.where(alone, np.arange(len(alone)), -1)]
 
-def _policy_duration(model: Model, lives: Lives, rows: Array) -> Array:
-    """The time since issue, as far as the rates can tell it."""
-    axis = model.basis.axes.get("policy_duration")
-    settled = 0.0 if axis is None else math.inf if axis.smooth else max(axis.knots[-1], 0.0)
-    return compact(np.minimum(at(compact(lives.policy_duration), rows), settled))
+        key = [*life(rows), *self._design(method, rows)]
+        group, sample = distinct(key, len(key[0]))
+        sample = among(rows, sample)
+        return self._batch(Families(method), rows, group, sample, family(sample), np.asarray(True))[
+            0
+        ]
 
+    def _design(self, method: int, rows: Rows) -> list[Array]:
+        """All that tells apart the groups of a family."""
+        terms = self.terms
+        if method == MARKOV:
+            return [at(flow[name], rows) for flow in terms.flows for name in ("inflation", "steps")]
+        columns = [at(values, rows) for flow in terms.flows for values in flow.values()]
+        for spec, flow in zip(self.model.spec, terms.flows, strict=True):
+            # Within a span, the last payment may fall on either side of max_age.
+            horizon = self.lives.max_age - self.lives.age[rows] if spec["kind"] >= ADVANCE else 0.0
+            if spec["kind"] == ONCE:
+                columns.append(at(flow["start"], rows) <= horizon + EPS)
+            elif spec["kind"] >= ADVANCE:
+                last = horizon + (EPS if spec["kind"] == ARREAR else -EPS)
+                columns.append(np.floor((last - at(flow["anniversary"], rows)) * spec["frequency"]))
+        return columns
 
-def _yearly(model: Model, lives: Lives, terms: Terms, clocks: Clocks, rows: Array) -> Array:
-    """Which Markov policies have every knot and date on a whole year, for annual periods."""
-    age, year, policy_duration, projection_year = clocks.knots
-    dates = [age, [lives.max_age], year - lives.year, policy_duration[1:], projection_year]
-    if (
-        not _whole(np.concatenate([*dates, model.curve[0]]), 1).all()
-        or (model.spec["frequency"] > 1).any()
-    ):
-        return np.asarray(False)
-    return _on_dates(model, lives, terms, rows, MARKOV, 1)
+    def _own_dates(self, method: int, rows: Rows) -> list[Array]:
+        """The times, of each policy's own, at which its projection is cut."""
+        flows = self.terms.flows if method == MARKOV else []
+        return [self.issued(rows), *(at(flow[name], rows) for flow in flows for name in DATES)]
 
-
-def _on_dates(
-    model: Model, lives: Lives, terms: Terms, rows: Array, method: int, per_year: int
-) -> Array:
-    """Which policies have their own dates on the edges of spans, as far as the method needs."""
-    since_issue = _policy_duration(model, lives, rows)
-    fits = (since_issue >= 0) & _whole(since_issue, per_year)
-    for flow in terms.flows if method == MARKOV else []:
-        for name in ("anniversary", "start", "end"):
-            fits = fits & _whole(at(flow[name], rows), per_year)
-    return np.asarray(fits)
-
-
-def batches(
-    model: Model, lives: Lives, terms: Terms, clocks: Clocks, method: int, rows: Array, annual: bool
-) -> tuple[list[Batch], Array]:
-    """The batches of policies that share a span of ages, and the rows that share none."""
-    found = []
-    # A factor such as a score makes each life a class of its own, which has nobody to share with.
-    scores = [values % 1 != 0 for values in lives.factors.values() if values.dtype.kind == "f"]
-    scored = np.any(scores, axis=0) if scores else None
-
-    def take(fits: Array, age: Array, low: Array, high: Array, nodes: int) -> Array:
-        fits = fits & (age - low > 1e-7) & (high - age > 1e-7)
-        if scored is not None:
-            fits &= ~scored[lives.risk_class[rows]]
-        if fits.any():
-            some = slice(None) if fits.all() else fits
-            found.append(
-                gather(model, lives, terms, method, rows[some], (low[some], high[some]), nodes)
-            )
-        return np.asarray(rows[~fits])
-
-    if method == MARKOV and annual:
-        age = lives.age[rows]
-        low = np.floor(age)
-        rows = take(_yearly(model, lives, terms, clocks, rows), age, low, low + 1, 11)
-    edges = _span_edges(model, lives, clocks, method)
-    if edges is not None and len(rows):
-        age = lives.age[rows]
-        months = np.floor(age * 12) / 12
-        span = 1 + sum(age - months >= edge for edge in edges[1:-1])
-        fits = _on_dates(model, lives, terms, rows, method, 12)
+    def _life(self, method: int, rows: Rows) -> list[Array]:
+        """All but ages and dates on which a projection depends."""
+        lives = self.lives
+        columns = [lives.risk_class[rows], lives.state[rows]]
         if method != MARKOV:
-            fits = fits & (lives.state[rows] >= model.claims)
-        nodes = 5 if method == MARKOV else 3
-        rows = take(fits, age, months + edges[span - 1], months + edges[span], nodes)
-    return found, rows
+            columns.append(compact(at(lives.duration, rows)))
+        if method < POOLED or self.terms.pool is None:
+            return columns
+        columns += [at(values, rows) for values in self.terms.pool.values()]
+        for spec, flow in zip(self.model.spec, self.terms.flows, strict=True):
+            if spec["pooled"]:
+                by_onset = at(flow["onset_steps"], rows)
+                columns += [at(flow[name], rows) for name in ("paid_from", "paid_to", "onset_from")]
+                if by_onset.any():
+                    columns += [by_onset, np.where(by_onset, at(flow["anniversary"], rows), 1.0)]
+        return columns
+
+    def _place(self, kind: Families, spans: Spans, rows: Rows) -> tuple[Array, list[Array]]:
+        """Which policies can be interpolated, and what must be the same for them to share."""
+        lives, dates, key = self.lives, self._own_dates(kind.method, rows), []
+        fits = dates[0] <= 0
+        # A factor such as a score makes each life a class of its own, with nobody to share with.
+        if scores := [x % 1 != 0 for x in lives.factors.values() if x.dtype.kind == "f"]:
+            fits = fits & ~np.any(scores, axis=0)[lives.risk_class[rows]]
+        if kind.method != MARKOV:
+            fits = fits & (lives.state[rows] >= self.model.claims)
+        if kind.by_anniversary:
+            anniversary = at(self.terms.anniversary, rows)
+            key.append(spans.gap(lives.age[rows], anniversary))
+            fits = fits & (key[-1] >= 0)
+        for date in dates:
+            fixed = whole(date, spans.per_year)
+            if kind.by_anniversary and not fixed.all():
+                date = np.where(fixed, date, date - anniversary)
+                fits = fits & whole(date, 1)
+                key.append(np.round(date) + 0.5 * ~fixed)
+            else:
+                fits = fits & fixed
+                key.append(date)
+        return np.asarray(fits), key
+
+    def _shared(self, kind: Families, spans: Spans, rows: Rows) -> tuple[Batch, Rows]:
+        fits, key = self._place(kind, spans, rows)
+        if not fits.any():
+            return Batch(kind, kind.sample, kind.sample), rows
+        left = kind.sample
+        if not fits.all():
+            chosen = np.flatnonzero(fits)
+            rows, left = among(rows, chosen), among(rows, np.flatnonzero(~fits))
+            key = [at(column, chosen) for column in key]
+        span = spans.span(self.lives.age[rows])
+        key = [span, *self._life(kind.method, rows), *map(compact, key)]
+        group, first = distinct([*key, *self._design(kind.method, rows)], len(span))
+        key, kept = [at(column, first) for column in key], span[first] >= 0
+        if kind.by_anniversary:
+            family = distinct(key, len(first))[0]
+            kept &= np.bincount(family, np.bincount(group))[family] >= math.prod(kind.shape)
+        batch, rest = self._batch(kind, rows, group, among(rows, first), key, kept)
+        return batch, np.concatenate([left, rest])
+
+    def _batch(
+        self, kind: Families, rows: Rows, group: Array, sample: Array, key: list[Array], kept: Array
+    ) -> tuple[Batch, Array]:
+        """The groups that are `kept`, in families by their `key`; and the rows of the others."""
+        family, first = distinct(key, len(sample))
+        heads, kept = sample[first], np.broadcast_to(kept, len(sample))
+        order = np.lexsort((self.lives.age[heads], self.lives.risk_class[heads]))
+        order = order[kept[first[order]]]
+        sizes, place = np.bincount(family)[order], np.full(len(first), -1)
+        first_group = np.append(0, np.cumsum(sizes))
+        place[order] = first_group[:-1]
+        rank, ordered = np.empty_like(family), np.empty(first_group[-1], np.int64)
+        rank_by_code(family, place, rank)
+        ordered[rank[kept]] = sample[kept]
+        large = np.flatnonzero(sizes > _MOST_GROUPS)
+        cuts = [np.arange(first_group[i], first_group[i + 1], _MOST_GROUPS)[1:] for i in large]
+        first_group = np.sort(np.concatenate([first_group, *cuts]))
+        families, group = replace(kind, sample=ordered, first_group=first_group), rank.take(group)
+        if kept.all():
+            return Batch(families, rows, group), kind.sample
+        chosen, left = np.flatnonzero(group >= 0), np.flatnonzero(group < 0)
+        return Batch(families, among(rows, chosen), group[chosen]), among(rows, left)
 
 
-def _design(model: Model, lives: Lives, terms: Terms, method: int, rows: Array) -> list[Array]:
-    """All that tells apart the groups of a family."""
-    columns = [at(values, rows) for flow in terms.flows for values in flow.values()]
-    for spec, flow in zip(model.spec, terms.flows, strict=True):
-        # Within a span, the last payment may fall on either side of max_age.
-        horizon = lives.max_age - lives.age[rows] if spec["kind"] >= ADVANCE else 0.0
-        if spec["kind"] == ONCE:
-            columns.append(at(flow["start"], rows) <= horizon + EPS)
-        elif spec["kind"] >= ADVANCE:
-            last = horizon + (EPS if spec["kind"] == ARREAR else -EPS)
-            columns.append(np.floor((last - at(flow["anniversary"], rows)) * spec["frequency"]))
-    if method >= POOLED and terms.pool is not None:
-        columns += [at(values, rows) for values in terms.pool.values()]
-    return columns
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The lives that are projected for some families. Arrays are (families, nodes)."""
 
+    age: Array
+    delay: Array | None
+    """How much later the anniversary is than that of the family's head."""
 
-def gather(
-    model: Model,
-    lives: Lives,
-    terms: Terms,
-    method: int,
-    rows: Array,
-    span: tuple[Array, Array] | None = None,
-    count: int = 1,
-) -> Batch:
-    """Sort policies into groups and families: by `span` of age, or without it by exact age."""
-    age = lives.age[rows]
-    low, high = span or (age, age)
-    nodes = (1 - np.cos((np.arange(count) + 0.5) * np.pi / count)) / 2
-    position = np.zeros(len(rows)) if span is None else (age - low) / (high - low)
-    since_issue, state = _policy_duration(model, lives, rows), lives.state[rows]
-    design = distinct(_design(model, lives, terms, method, rows), len(rows))[0]
-    life = [lives.risk_class[rows], state, low, since_issue]
-    if method != MARKOV:
-        alone = (state < model.claims) | (method >= POOLED)
-        life += [compact(lives.duration[rows]), compact(np.where(alone, design, 0))]
-    family, head = distinct(life, len(rows))
-    order = np.lexsort((low[head], lives.risk_class[rows[head]]))
-    family, head = np.argsort(order)[family], head[order]
-    group, sample = distinct([family * (design.max() + 1) + design], len(rows))
-    order = np.argsort(family[sample], kind="stable")
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    first_group = np.searchsorted(family[sample[order]], np.arange(len(head) + 1))
-    ages = low[head, None] + (high - low)[head, None] * nodes
-    issued = np.broadcast_to(since_issue, len(rows))[head]
-    return Batch(
-        method,
-        rows,
-        rank[group],
-        position,
-        nodes,
-        rows[sample[order]],
-        first_group,
-        ages,
-        issued,
-    )
+    @classmethod
+    def of(cls, policies: Policies, families: Families) -> Nodes:
+        heads, spans, (turns, ages) = families.heads, families.spans, families.shape
+        own = policies.lives.age[heads]
+        if spans is None:
+            return cls(own[:, None], None)
+        low, high = spans.ages(spans.span(own)[:, None])
+        age = low + (high - low) * np.tile(chebyshev(ages), turns)
+        if not families.by_anniversary:
+            return cls(age, None)
+        anniversary = np.broadcast_to(at(policies.terms.anniversary, heads), len(heads))
+        low, high = spans.anniversaries(age, spans.gap(own, anniversary)[:, None])
+        return cls(
+            age, low + (high - low) * np.repeat(chebyshev(turns), ages) - anniversary[:, None]
+        )
+
+    def dated(self, time: Array) -> Array:
+        """A time of each family's head, at each node: fixed, or moving with the anniversary."""
+        time = np.reshape(time, (-1, 1))
+        if self.delay is None:
+            return np.broadcast_to(time, self.age.shape)
+        return np.asarray(time + self.delay * ~whole(time, 1))

@@ -10,19 +10,22 @@ import numpy as np
 
 from assumptions.errors import InputError, Problems
 from valuation.cashflows import DAYS_A_YEAR, AtTime, CashFlow, PerPolicy, Pool, Steps
+from valuation.engine.grouping import at, compact
 from valuation.engine.model import Model
 from valuation.kernels.layout import EPS, POOL, TERMS, Array
 from valuation.portfolio import Portfolio
 
 Columns = dict[str, Array]
+DATES = ("anniversary", "start", "end")
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
     flows: list[Columns]
     """For each flow, the fields of `layout.TERMS` but for the horizon."""
-    amounts: Array
-    """(flows + 1, policies); the last row is all ones, and counts the policies."""
+    amounts: list[Array]
+    anniversary: Array
+    """The time of the first one, whether or not any flow depends on it."""
     steps: Array
     pool: Columns | None
 
@@ -42,19 +45,6 @@ class Terms:
         return records
 
 
-def at(values: Array, rows: Array) -> Array:
-    """Some policies' values of a term."""
-    return values[rows] if values.ndim else values
-
-
-def compact(values: Array | float) -> Array:
-    """One number in place of many, if they are all the same."""
-    array = np.asarray(values)
-    if array.ndim and (not array.strides[0] or (array == array[0]).all()):
-        return np.asarray(array[0])
-    return array
-
-
 class _Reader:
     """Reads terms from the policies, gathering the rows that are wrong."""
 
@@ -62,6 +52,9 @@ class _Reader:
         self.portfolio = portfolio
         self.problems = Problems(portfolio.frame, "policies")
         self.tables = [np.ones((1, 1))]
+        since = compact(portfolio.policy_duration)
+        self.issue = compact(np.maximum(-since, 0.0))
+        self.anniversary = compact(np.maximum(np.floor(since), 0.0) + 1 - since)
 
     def term(
         self,
@@ -119,9 +112,8 @@ class _Reader:
         )
 
 
-def _flow_terms(reader: _Reader, flow: CashFlow, on_claims: bool, onset: Array) -> Columns:
-    since_issue = compact(reader.portfolio.policy_duration)
-    issue = np.maximum(-since_issue, 0.0)
+def _flow_terms(reader: _Reader, flow: CashFlow, on_claims: bool, duration: Array) -> Columns:
+    issue = reader.issue
     columns = {
         "inflation": reader.term(
             flow.inflation, "inflation", 0.0, lambda x: np.abs(x) < 1,
@@ -148,27 +140,33 @@ def _flow_terms(reader: _Reader, flow: CashFlow, on_claims: bool, onset: Array) 
             years = reader.at_least_zero(flow.benefit_years, "benefit_years", math.inf)
             columns["paid_to"] = columns["paid_from"] + years
             covered = reader.term(flow.onset_from, "onset_from", -math.inf, known)
-            columns["onset_from"] = np.where(covered > onset + EPS, covered, -math.inf)
+            if (covered > -math.inf).any():
+                columns["onset_from"] = np.where(covered > EPS - duration, covered, -math.inf)
             columns["onset_steps"] = reader.step_rows(flow.onset_steps)
     # Where anniversaries change nothing, policies that differ only in theirs can share work.
-    matters = dated | (columns["inflation"] != 0) | (columns["steps"] + columns["onset_steps"] > 0)
-    first = np.where(since_issue < 0, 1 - since_issue, np.floor(since_issue) + 1 - since_issue)
-    columns["anniversary"] = np.where(matters, first, 1.0)
+    columns["anniversary"] = reader.anniversary
+    if not dated and (reader.anniversary != 1).any():
+        matters = (columns["inflation"] != 0) | (columns["steps"] + columns["onset_steps"] > 0)
+        columns["anniversary"] = (
+            np.where(matters, reader.anniversary, 1.0) if matters.any() else np.asarray(1.0)
+        )
     return {name: compact(values) for name, values in columns.items()}
 
 
 def read_terms(
-    model: Model, flows: Sequence[CashFlow], pool: Pool | None, portfolio: Portfolio, onset: Array
+    model: Model,
+    flows: Sequence[CashFlow],
+    pool: Pool | None,
+    portfolio: Portfolio,
+    duration: Array,
 ) -> Terms:
-    """`onset` is when each policy's open claim began, and 0 if it has none."""
+    """`duration` is that of each policy's open claim, and 0 if it has none."""
     reader = _Reader(portfolio)
     columns = [
-        _flow_terms(reader, flow, bool(spec["on_claims"]), onset)
+        _flow_terms(reader, flow, bool(spec["on_claims"]), duration)
         for flow, spec in zip(flows, model.spec, strict=True)
     ]
-    amounts = np.ones((len(flows) + 1, len(portfolio)))
-    for f, flow in enumerate(flows):
-        amounts[f] = reader.term(flow.amount, f"amount of {flow.name}", None)
+    amounts = [reader.term(flow.amount, f"amount of {flow.name}", None) for flow in flows]
     pooled = None
     if pool is not None:
         pooled = {
@@ -177,4 +175,4 @@ def read_terms(
             "utilisation": reader.at_least_zero(pool.utilisation, "utilisation", 1.0),
         }
     reader.problems.raise_any()
-    return Terms(columns, amounts, reader.step_table(), pooled)
+    return Terms(columns, amounts, reader.anniversary, reader.step_table(), pooled)

@@ -17,8 +17,9 @@ from assumptions.errors import warn
 from valuation.cashflows import AtTime, CashFlow, OnTransition, Pool, WhileIn
 from valuation.engine.lives import read_lives
 from valuation.engine.model import Model, build_model
+from valuation.engine.request import Request, Sums
 from valuation.engine.runner import Runner
-from valuation.engine.tasks import Request, Sums
+from valuation.engine.sharing import Policies
 from valuation.engine.terms import read_terms
 from valuation.kernels.layout import EPS, Array
 from valuation.portfolio import Portfolio
@@ -69,12 +70,14 @@ def _prepare(
         raise InputError("every cash flow needs a name")
     model, every = build_model(basis, given, curve, claim_states, pool, signs or {})
     lives = read_lives(model, portfolio, max_age)
-    terms = read_terms(model, every, pool, portfolio, -lives.duration)
+    terms = read_terms(model, every, pool, portfolio, lives.duration)
     per_year = 12 if period == "monthly" else 1
     # Room for a sum that is paid at the end of the policy year in which max_age falls.
     periods = (math.ceil(max(lives.horizon.max(), 0.0)) + 2) * per_year
     request = Request(model, terms.steps, per_year, periods, math.ceil(max_age), signs is not None)
-    return Runner(request, lives, terms, steps_a_month), [flow.name for flow in given]
+    return Runner(request, Policies(model, lives, terms), steps_a_month), [
+        flow.name for flow in given
+    ]
 
 
 def _by_name(values: Array, names: list[str]) -> dict[str, Array]:
@@ -87,10 +90,10 @@ def _by_name(values: Array, names: list[str]) -> dict[str, Array]:
 def _cashflows(runner: Runner, sums: Sums, names: list[str], past: Array) -> xr.Dataset:
     model, per_year = runner.request.model, runner.request.periods_a_year
     paid = np.flatnonzero(sums.cash[:, 0].any(axis=0))
-    longest = math.ceil((runner.lives.horizon.max() - EPS) * per_year)
+    longest = math.ceil((runner.policies.lives.horizon.max() - EPS) * per_year)
     periods = max(longest, paid.max(initial=0) + 1)
     stopped = np.cumsum(sums.stopped, axis=0)
-    stopped += np.bincount(runner.lives.state[past], minlength=len(model.states))
+    stopped += np.bincount(runner.policies.lives.state[past], minlength=len(model.states))
     lives = (sums.lives + stopped * (1 - model.transient))[: periods + 1]
     ended = (stopped @ model.transient)[: periods + 1]
     if model.ends_policy:
@@ -124,7 +127,7 @@ def _basis_order(model: Model) -> list[int]:
 def _gradient(runner: Runner, sums: Sums) -> pd.DataFrame:
     model = runner.request.model
     ages = np.arange(
-        min(int(runner.lives.age.min() + EPS), runner.request.ages), runner.request.ages
+        min(int(runner.policies.lives.age.min() + EPS), runner.request.ages), runner.request.ages
     )
     moves = model.basis.transitions
     columns = [model.moves.index(move) for move in moves]
@@ -145,7 +148,7 @@ def _warn_about_max_age(portfolio: Portfolio, past: Array, alive: Array, max_age
             f"{past.sum():,} of the policies, such as '{first}', are at or past max_age "
             f"{max_age:g}. They keep their rows, with values of 0."
         )
-    if not past.all() and (share := alive[~past].mean()) > MATERIAL_SHARE:
+    if len(alive) and (share := alive.mean()) > MATERIAL_SHARE:
         warn(
             f"{share:.1%} of lives are still alive at max_age {max_age:g}, where the projection "
             f"stops. Their later years and cash flows are not counted."
@@ -181,14 +184,15 @@ def value(
         basis, flows, portfolio, YieldCurve.of(interest), max_age, claim_states, pool, period,
         gradient_of, steps_a_month,
     )  # fmt: skip
-    past = runner.lives.horizon <= 2 * EPS
-    units, sums = replace(runner, progress=progress).run(np.flatnonzero(~past))
+    past = runner.policies.lives.horizon <= 2 * EPS
+    rows = np.flatnonzero(~past) if past.any() else slice(None)
+    values, sums = replace(runner, progress=progress).run(rows)
     if progress is not None and past.any():
         progress(int(past.sum()))
-    alive = np.where(past, runner.request.model.transient[runner.lives.state], units[-1])
-    _warn_about_max_age(portfolio, past, alive, max_age)
-    units *= runner.terms.amounts
-    pv = pd.DataFrame(_by_name(units, names), index=portfolio.frame.index)
+    alive = values[-1]
+    _warn_about_max_age(portfolio, past, alive[rows], max_age)
+    alive[past] = runner.request.model.transient[runner.policies.lives.state[past]]
+    pv = pd.DataFrame(_by_name(values, names), index=portfolio.frame.index, copy=False)
     result = Valuation(pv, _cashflows(runner, sums, names, past), alive)
     if gradient_of is None:
         return result
@@ -226,12 +230,13 @@ def reserves_by_state(
     runner, _ = _prepare(
         basis, given, portfolio, curve, max_age, claim_states, None, period, signs, steps_a_month
     )
-    model, lives = runner.request.model, runner.lives
+    model, lives = runner.request.model, runner.policies.lives
     # The forward pass only sets the point about which a dated payment is linearised, and for
     # that the life must start off claim.
     off_claim = min(model.claims, len(model.states) - 1)
     lives = replace(lives, state=np.maximum(lives.state, off_claim), duration=0 * lives.duration)
-    runner = replace(runner, request=replace(runner.request, durations=lasted), lives=lives)
+    request = replace(runner.request, durations=lasted)
+    runner = replace(runner, request=request, policies=replace(runner.policies, lives=lives))
     per_year = runner.request.periods_a_year
     time = np.arange(int((max(lives.horizon.max(), 0.0) + EPS) * per_year) + 1) / per_year
     values = np.full((len(portfolio), len(time), len(lasted), len(model.states)), np.nan)

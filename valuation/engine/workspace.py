@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from valuation.engine.model import Model
 from valuation.kernels.claims import Backward, Forward
 from valuation.kernels.exponential import TERMS_AT_MOST
+from valuation.kernels.lanes import LANES
 from valuation.kernels.layout import ENTRY, EPS, Array, Book, Chain, Path, Pullback, Rates, Totals
 from valuation.kernels.ledger import Ledger
+from valuation.kernels.markov import Markov
 from valuation.kernels.operators import Operators
 from valuation.kernels.renewal import Claims, Grid, Others
 from valuation.kernels.simd import VECTOR
@@ -29,9 +32,12 @@ class Workspace:
     model: Model
     book: Book
     rates: Rates
-    terms: Array  # of this task's groups only
     bins_a_year: int
     backward: bool
+
+    @property
+    def terms(self) -> Array:
+        return self.book.terms
 
     @property
     def _states(self) -> int:
@@ -41,11 +47,11 @@ class Workspace:
     def _flows(self) -> int:
         return len(self.model.spec)
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return math.ceil(float(self.book.lives["horizon"].max() + 1 / 12) * self.bins_a_year) + 1
 
-    @property
+    @cached_property
     def _segments(self) -> int:
         return int((self.book.lives["last_segment"] - self.book.lives["first_segment"]).max())
 
@@ -61,7 +67,7 @@ class Workspace:
 
     def chain(self) -> Chain:
         model, states = self.model, self._states
-        padded = (states - 1 | VECTOR - 1) + 1
+        padded = (states - 1 | LANES - 1) + 1
         return Chain(
             model.source, model.target, model.claims, model.timed, model.claim_moves,
             _aligned(states, padded), _aligned(TERMS_AT_MOST + 6, padded),
@@ -86,6 +92,11 @@ class Workspace:
 
     def by_node(self) -> Array:
         return np.zeros((self.steps + 3, self._states))
+
+    def markov(self) -> Markov:
+        years = self.steps // self.bins_a_year + 2
+        amount, worth = np.zeros((2, self._flows, years))
+        return Markov(self.by_node(), amount, worth, np.zeros(years), np.ones(self._flows))
 
     def pullback(self) -> Pullback:
         cells, _, moves = self.rates.table.shape

@@ -211,7 +211,7 @@ def _start(
     copy(path.occupancy[0], room.open_claim[0], states)
     follow(
         path, count, chain, rates, flows, totals, terms, book.weight[g, life.node],
-        book.value[g, life.node], room.open_claim, others.arrivals, True,
+        book.value[g, life.node], room.open_claim, others.arrivals,
     )  # fmt: skip
     run_tail(room.ops, chain, room.grid, others, room.open_claim, head, steps)
     return head, count

@@ -1,8 +1,8 @@
 """Kolmogorov's and Thiele's equations over an interval of constant intensities, to rounding error.
 
 With generator Q and length h, occupancy is p(uh) = sum of y_n u^n, where y_n = p (Qh)^n / n!.
-The same terms give its integral, h sum y_n / (n + 1), and its discounted integral,
-h sum y_n g_n with g_n the integral of u^n exp(-force h u) over [0, 1]. A stiff interval is
+Its integral is h sum y_n / (n + 1), and the discounted integral is the same with Q - force in place
+of Q, or h sum y_n g_n with g_n the integral of u^n exp(-force h u) over [0, 1]. A stiff interval is
 halved until the series is short, and the halves are joined by squaring.
 """
 
@@ -13,50 +13,52 @@ import math
 import numpy as np
 
 from valuation.kernels.jit import inline, routine
-from valuation.kernels.layout import Array, Chain, Pullback
-from valuation.kernels.simd import VECTOR, wide_scaled
+from valuation.kernels.lanes import LANES, load, splat, store
+from valuation.kernels.layout import Array, Chain, Pullback, unsigned
 from valuation.kernels.vectors import copy
 
-TERMS_AT_MOST = 26
-_LARGEST_NORM = 2.0
+TERMS_AT_MOST = 34
+_LARGEST_NORM = 4.0
 _INVERSE = 1.0 / np.maximum(np.arange(TERMS_AT_MOST + 8), 1)
 
 
 @inline
-def _load(chain: Chain, rates: Array, first: int, last: int, force: float) -> float:
-    """Fill `chain.generator`, and return a bound on how fast anything changes."""
-    generator, largest = chain.generator, 0.0
-    for s in range(chain.timed):
-        wide_scaled(generator[s], False, 0.0, chain.series[0], generator.shape[1])
-    for r in range(first, last):
-        source, target = np.uint64(chain.source[r]), np.uint64(chain.target[r])
+def _load(chain: Chain, rates: Array, first: int, last: int, force: float) -> tuple[float, int]:
+    """Fill `chain.generator`; return a bound on how fast anything changes, and the rows in use."""
+    generator, largest, rows = chain.generator, 0.0, 0
+    for position in range(0, chain.timed * generator.shape[1], LANES):
+        store(generator, position, splat(0.0))
+    for r in range(unsigned(first), unsigned(last)):
+        source, target = unsigned(chain.source[r]), unsigned(chain.target[r])
         generator[source, target] = rates[r]
         generator[source, source] -= rates[r]
         largest = max(largest, abs(generator[source, source]), abs(rates[r]))
-    return max(2.0 * largest, abs(force))
+        rows = max(rows, chain.source[r] + 1)
+    return 2.0 * largest + abs(force), rows
 
 
 @inline
-def _expand_to(chain: Chain, length: float, norm: float, width: int) -> int:
-    series, count, size = chain.series, 1, norm * length
-    while size > 1e-16:
-        scale, before = length * _INVERSE[count], series[np.uint32(count - 1)]
-        term = series[np.uint32(count)]
-        wide_scaled(term, False, scale * before[0], chain.generator[0], width)
-        for s in range(1, chain.timed):
-            wide_scaled(term, True, scale * before[s], chain.generator[s], width)
+def _terms_needed(size: float) -> int:
+    count, bound = 1, size
+    while bound > 1e-16:
         count += 1
-        size *= norm * length * _INVERSE[count]
+        bound *= size * _INVERSE[unsigned(count)]
     return count
 
 
 @inline
-def _expand(chain: Chain, start: Array, length: float, norm: float) -> int:
+def _expand(chain: Chain, start: Array, length: float, norm: float, rows: int) -> int:
     """Fill `chain.series` with the terms y_n, and return how many there are."""
-    copy(chain.series[0], start, chain.result.shape[1])
-    if chain.series.shape[1] == VECTOR:  # Spelled out, so that the compiler drops the loops.
-        return _expand_to(chain, length, norm, VECTOR)
-    return _expand_to(chain, length, norm, chain.series.shape[1])
+    series, width, count = chain.series, chain.series.shape[1], _terms_needed(norm * length)
+    copy(series[0], start, chain.result.shape[1])
+    for n in range(1, count):
+        before = series[unsigned(n - 1)]
+        for column in range(0, width, LANES):
+            term = splat(0.0)
+            for s in range(rows):
+                term += splat(before[s]) * load(chain.generator, s * width + column)
+            store(series, n * width + column, term * splat(length * _INVERSE[n]))
+    return count
 
 
 @inline
@@ -69,21 +71,32 @@ def _discount_powers(powers: Array, count: int, exponent: float) -> None:
         powers[n - 1] = (end + exponent * powers[n]) * _INVERSE[n]
 
 
-@inline
-def _sum_series(chain: Chain, start: Array, length: float, force: float, norm: float) -> None:
-    count = _expand(chain, start, length, norm)
-    _discount_powers(chain.powers, count, force * length)
-    series, states = chain.series, chain.result.shape[1]
-    for low in range(0, states, VECTOR):
-        end, plain, discounted = series[-2, low:], series[-3, low:], series[-4, low:]
-        for n in range(count):
-            term = series[n, low:]
-            wide_scaled(end, n > 0, 1.0, term, VECTOR)
-            wide_scaled(plain, n > 0, length * _INVERSE[n + 1], term, VECTOR)
-            wide_scaled(discounted, n > 0, length * chain.powers[n], term, VECTOR)
+@routine
+def _sum_series(
+    chain: Chain, start: Array, length: float, force: float, norm: float, rows: int
+) -> None:
+    """Horner's rule for both integrals at once. One more turn gives the occupancy at the end."""
+    work, width, states = chain.series, chain.series.shape[1], chain.result.shape[1]
+    count = max(_terms_needed(norm * length), 2)
     for s in range(states):
-        chain.result[0, s], chain.result[1, s] = series[-2, s], series[-3, s]
-        chain.result[2, s] = series[-4, s]
+        work[4, s] = work[2 * (count & 1), s] = work[2 * (count & 1) + 1, s] = start[s]
+    for n in range(count, 0, -1):
+        old, new = unsigned(2 * (n & 1)), 2 - 2 * (n & 1)
+        plain, discounted = work[old], work[old + 1]
+        scale = splat(length * _INVERSE[unsigned(n)])
+        # States that nothing leaves feed no others, so they wait for the last two turns.
+        for column in range(0, chain.timed if n > 2 else states, LANES):
+            first = load(work, 4 * width + column)
+            second = first + load(discounted, column) * (splat(-force) * scale)
+            for s in range(rows):
+                row = load(chain.generator, s * width + column) * scale
+                first += splat(plain[s]) * row
+                second += splat(discounted[s]) * row
+            store(work, new * width + column, first)
+            store(work, (new + 1) * width + column, second)
+    for s in range(states):
+        chain.result[0, s], chain.result[1, s] = work[0, s], length * work[2, s]
+        chain.result[2, s] = length * work[3, s] if s < chain.timed else 0.0
 
 
 @routine
@@ -115,9 +128,9 @@ def propagate(
     chain: Chain, start: Array, rates: Array, first: int, last: int, length: float, force: float
 ) -> None:
     """Carry the occupancy `start` over `length` under moves `first` .. `last`, into `result`."""
-    norm = _load(chain, rates, first, last, force)
+    norm, rows = _load(chain, rates, first, last, force)
     if norm * length <= _LARGEST_NORM:
-        _sum_series(chain, start, length, force, norm)
+        _sum_series(chain, start, length, force, norm, rows)
         return
     halvings = math.ceil(math.log2(norm * length / _LARGEST_NORM))
     length *= 0.5**halvings
@@ -125,7 +138,7 @@ def propagate(
     for i in range(states):
         for s in range(states):
             unit[s] = s == i
-        _sum_series(chain, unit, length, force, norm)
+        _sum_series(chain, unit, length, force, norm, rows)
         for which in range(3):
             for s in range(states):
                 chain.squares[which, i, s] = chain.result[which, s]
@@ -157,7 +170,7 @@ def pull_back(
     Adds to `gradient` the derivative of ``start . value`` by the log of each rate. Returns the
     moments 0, 1 and 2, in time since the start, of the payments that are discounted.
     """
-    norm = _load(chain, rates, first, last, force)
+    norm, rows = _load(chain, rates, first, last, force)
     pieces = max(1, math.ceil(norm * length / _LARGEST_NORM))
     piece, states = length / pieces, len(start)
     series, powers = chain.series, chain.powers
@@ -173,7 +186,7 @@ def pull_back(
         if i:
             propagate(chain, start, rates, first, last, offset, 0.0)
             here = chain.result[0]
-        count = _expand(chain, here, piece, norm)
+        count = _expand(chain, here, piece, norm, rows)
         _discount_powers(powers, count, force * piece)
         scale = piece * math.exp(-force * offset)
         for s in range(states):

@@ -16,8 +16,10 @@ Array = NDArray[Any]
 Record = Any
 """One element of a structured array."""
 
+unsigned: Any = np.uint32
+"""Spares an index the check for counting from the end."""
 signed: Any = np.intp
-"""Makes an unsigned index signed; numba turns a mix of the two into a float."""
+"""Makes an index signed again; numba turns a mix of the two into a float."""
 
 EPS = 1e-9
 """Events closer than this many years (0.03 seconds) are simultaneous."""
@@ -63,7 +65,7 @@ class Chain(NamedTuple):
     series: Array  # (TERMS_AT_MOST + 6, padded states) work
     powers: Array  # (TERMS_AT_MOST + 8) work
     squares: Array  # (4, states, states) work
-    result: Array  # (3, states): occupancy at the end, its integral, its discounted integral
+    result: Array  # (3, states): occupancy at the end, its integral, and (timed) discounted
 
 
 class Rates(NamedTuple):
@@ -86,12 +88,12 @@ class Flows(NamedTuple):
 
 
 class Book(NamedTuple):
-    """The policies of one task. The last column of `weight` and `value` is not a flow."""
+    """The policies of one task. `weight` and `value` have a column a flow, and a last one."""
 
     lives: Array  # (lives) of LIFE
     terms: Array  # (groups, flows) of TERMS
-    weight: Array  # (groups, nodes, flows + 1): amounts summed over a group; the count of policies
-    value: Array  # (groups, nodes, flows + 1) out: value of 1 of each flow; alive at the horizon
+    weight: Array  # (groups, nodes, columns): amounts summed over a group; the count of policies
+    value: Array  # (groups, nodes, columns) out: value of 1 of each flow; alive at the horizon
 
 
 class Totals(NamedTuple):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from valuation.kernels.jit import inline, kernel
+from typing import NamedTuple
+
+from valuation.kernels.exponential import propagate
+from valuation.kernels.jit import inline, kernel, routine
 from valuation.kernels.layout import (
     EPS,
     Array,
@@ -14,8 +17,19 @@ from valuation.kernels.layout import (
     Rates,
     Totals,
 )
-from valuation.kernels.path import follow, plan, retrace
+from valuation.kernels.path import pay_entry, plan, retrace
+from valuation.kernels.schedule import belongs_at, fill_levels, policy_year
 from valuation.kernels.vectors import add_scaled, copy, dot, fill
+
+
+class Markov(NamedTuple):
+    """Room for one life at a time."""
+
+    nodes: Array  # (bins + 3, states): occupancy at the start of each bin
+    amount: Array  # (flows, policy years): what all the life's policies are paid
+    worth: Array  # (flows, policy years): the value of 1
+    levels: Array  # (policy years) work
+    ones: Array  # (flows)
 
 
 @inline
@@ -27,40 +41,76 @@ def count_lives(totals: Totals, nodes: Array, last: Array, horizon: float, weigh
     add_scaled(totals.stopped[dates], weight, last, len(last))
 
 
+@routine
+def _follow(
+    path: Path, count: int, chain: Chain, rates: Rates, flows: Flows, totals: Totals,
+    schedule: Array, room: Markov,
+) -> None:  # fmt: skip
+    """Book `room.amount` and add to `room.worth`. The path is left with the amounts as levels."""
+    states = chain.result.shape[1]
+    for i in range(count):
+        entry, now, after = path.entries[i], path.occupancy[i], path.occupancy[i + 1]
+        intensity = rates.table[entry.cell, entry.band]
+        if entry.length:
+            propagate(chain, now, intensity, 0, len(chain.source), entry.length, entry.force)
+        copy(after, chain.result[0] if entry.length else now, states)
+        for f in range(len(flows.spec)):
+            level = path.level[i, f]
+            if level:
+                year = policy_year(schedule[f], belongs_at(flows.spec[f], entry.start))
+                amount = room.amount[f, year]
+                room.worth[f, year] += pay_entry(
+                    chain, flows, totals, entry, schedule[f], f, level, amount, intensity, now,
+                    False,
+                )  # fmt: skip
+                path.level[i, f] *= amount
+        if entry.closes:
+            copy(room.nodes[entry.bin + 1], after, states)
+
+
 @kernel
 def value_markov(
     book: Book,
+    schedules: Array,
     chain: Chain,
     rates: Rates,
     flows: Flows,
     totals: Totals,
     path: Path,
     transient: Array,
-    nodes: Array,
-    no_exits: Array,
+    room: Markov,
     back: Pullback | None,
 ) -> None:
-    """Value every group of every life; with `back`, run Thiele's equation too."""
+    """Value every group of every life; with `back`, run Thiele's equation too.
+
+    The groups of a life differ in their levels alone. `schedules` (lives, flows) has their dates.
+    """
     states = len(transient)
     for i in range(len(book.lives)):
-        life = book.lives[i]
+        life, schedule, policies = book.lives[i], schedules[i], 0.0
+        years = int(life.horizon) + 2
+        count = plan(path, rates, flows, life, schedule, 0.0, 0.0, life.horizon, totals.bins_a_year)
+        for f in range(len(schedule)):
+            fill(room.amount[f], 0.0, years)
+            fill(room.worth[f], 0.0, years)
+            for g in range(life.first_group, life.last_group):
+                fill_levels(room.levels, book.terms[g, f], flows.steps, years)
+                add_scaled(room.amount[f], book.weight[g, life.node, f], room.levels, years)
+        fill(path.occupancy[0], 0.0, states)
+        path.occupancy[0, life.state] = 1.0
+        copy(room.nodes[0], path.occupancy[0], states)
+        _follow(path, count, chain, rates, flows, totals, schedule, room)
         for g in range(life.first_group, life.last_group):
-            terms = book.terms[g]
-            weight, value = book.weight[g, life.node], book.value[g, life.node]
-            count = plan(
-                path, rates, flows, life, terms, 0.0, 0.0, life.horizon, totals.bins_a_year
-            )
-            fill(path.occupancy[0], 0.0, states)
-            path.occupancy[0, life.state] = 1.0
-            copy(nodes[0], path.occupancy[0], states)
-            follow(
-                path, count, chain, rates, flows, totals, terms, weight, value, nodes, no_exits,
-                False,
-            )  # fmt: skip
-            count_lives(totals, nodes, path.occupancy[count], life.horizon, weight[-1])
+            value = book.value[g, life.node]
+            for f in range(len(schedule)):
+                fill_levels(room.levels, book.terms[g, f], flows.steps, years)
+                value[f] = dot(room.levels, room.worth[f], years)
             value[-1] = dot(path.occupancy[count], transient, states)
-            if back is not None:
-                fill(back.value, 0.0, states)
-                retrace(
-                    path, count, chain, rates, flows, totals, terms, weight, back, no_exits, False
-                )
+            policies += book.weight[g, life.node, -1]
+        count_lives(totals, room.nodes, path.occupancy[count], life.horizon, policies)
+        if back is not None:
+            fill(back.value, 0.0, states)
+            no_exits = book.value[:0]
+            retrace(
+                path, count, chain, rates, flows, totals, schedule, room.ones, back, no_exits, False
+            )

@@ -53,9 +53,7 @@ def _running_level(
     """The level of an undated flow just after `time`, and when it next changes."""
     year = policy_year(terms, time)
     end = min(terms.end, horizon)
-    change = math.inf
-    if terms.inflation or terms.steps:
-        change = terms.anniversary + year
+    change = terms.anniversary + year
     if spec.frequency:
         change = min(change, date_after(terms, spec.frequency, time + EPS))
     for edge in (terms.start, end, onset + terms.paid_from, onset + terms.paid_to):
@@ -203,14 +201,13 @@ def follow(
     value: Array,
     nodes: Array,
     exits: Array,
-    one_claim: bool,
 ) -> None:
-    """Run forward from ``path.occupancy[0]``, adding each flow's value for an amount of 1.
+    """Run one claim on from ``path.occupancy[0]``, adding each flow's value for an amount of 1.
 
-    `nodes` (bins + 1, states) gets the occupancy at the end of each bin. For one claim, `exits`
-    (bins, 2, states) gets the lives that left in each bin, and their mean number over the bin.
+    `nodes` (bins + 1, states) gets the occupancy at the end of each bin, and `exits`
+    (bins, 2, states) the lives that left in each bin, and their mean number over the bin.
     """
-    states, moves = _extent(chain, one_claim)
+    states, moves = chain.claims, chain.claim_moves
     all_states = chain.result.shape[1]
     for i in range(count):
         entry, now, after = path.entries[i], path.occupancy[i], path.occupancy[i + 1]
@@ -225,7 +222,7 @@ def follow(
             if level:
                 value[f] += pay_entry(
                     chain, flows, totals, entry, terms[f], f, level, weight[f], intensity, now,
-                    one_claim,
+                    True,
                 )  # fmt: skip
         if entry.closes:
             for s in range(states, all_states):

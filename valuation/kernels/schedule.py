@@ -21,6 +21,15 @@ def level_in(terms: Record, steps: Array, year: int) -> float:
     return level * math.pow(1.0 + terms.inflation, year) if terms.inflation else level
 
 
+@routine
+def fill_levels(out: Array, terms: Record, steps: Array, years: int) -> None:
+    """`level_in` each of the first `years` policy years."""
+    index, row = 1.0, steps[terms.steps]
+    for year in range(years):
+        out[year] = index * row[min(year, len(row) - 1)]
+        index *= 1.0 + terms.inflation
+
+
 @inline
 def onset_factor(terms: Record, steps: Array, onset: float) -> float:
     """What multiplies the payments of a claim that began at `onset`."""

@@ -1,0 +1,66 @@
+"""Sorting a million policies into their kinds, in one pass for each thing that tells them apart."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from valuation.kernels.jit import kernel
+from valuation.kernels.layout import Array
+
+NEAR_AN_EDGE = 1e-7
+"""In years. A policy this close to the edge of a span is not interpolated."""
+
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F], np.uint64)
+
+
+@kernel
+def number_pairs(left: Array, right: Array, table: Array, out: Array) -> int:
+    """Number the distinct pairs of integers in order of appearance, and return how many there are.
+
+    `table` (a power of two, 4) comes in as zeros. It is a hash table of left, right, the number
+    plus 1, and the first row. The result is -1 if it grows too full.
+    """
+    size, count = len(table), 0
+    spare_bits, last = np.uint64(64 - round(math.log2(size))), np.uint64(size - 1)
+    for i in range(len(out)):
+        a, b = left[i], right[i]
+        mixed = np.uint64(a) * _MIXERS[0] + np.uint64(b)
+        slot = (mixed ^ mixed >> np.uint64(32)) * _MIXERS[1] >> spare_bits
+        while table[slot, 2] and (table[slot, 0] != a or table[slot, 1] != b):
+            slot = (slot + np.uint64(1)) & last
+        if not table[slot, 2]:
+            count += 1
+            if 2 * count > size:
+                return -1
+            table[slot, 0], table[slot, 1], table[slot, 2], table[slot, 3] = a, b, count, i
+        out[i] = table[slot, 2] - 1
+    return count
+
+
+@kernel
+def rank_by_code(codes: Array, place: Array, out: Array) -> None:
+    """Give each row the next `place` for its code; a place of -1 stays so."""
+    for i in range(len(codes)):
+        out[i] = place[codes[i]]
+        place[codes[i]] += out[i] >= 0
+
+
+@kernel
+def locate(age: Array, per_year: float, edges: Array, span: Array, position: Array) -> None:
+    """Number each age's span, where `edges` cut every unit of time alike; -1 if on an edge.
+
+    `position`, unless it is empty, gets where the age lies in the span, from 0 to 1.
+    """
+    spans, near = len(edges) - 1, NEAR_AN_EDGE * per_year
+    for i in range(len(age)):
+        units = np.floor(age[i] * per_year)
+        phase, within = age[i] * per_year - units, 0
+        inside = (phase > near) & (phase < 1.0 - near)
+        for edge in range(1, spans):
+            within += phase > edges[edge]
+            inside &= abs(phase - edges[edge]) > near
+        span[i] = int(units) * spans + within if inside else -1
+        if len(position):
+            position[i] = (phase - edges[within]) / (edges[within + 1] - edges[within])
