@@ -103,7 +103,8 @@ class Lifelines:
         measure_roughness(
             self.first_segment, self.rates.segment_end, self.rates.segment_cell,
             table.reshape(len(table), -1), by_cell,
-            absorbed[:, :, model.transient > 0].min(axis=(1, 2)), with_jumps, largest, jump,
+            absorbed[:, :, model.transient > 0].min(axis=(1, 2)), with_jumps,
+            np.zeros((len(table), 2)), largest, jump,
         )  # fmt: skip
         return largest, jump
 

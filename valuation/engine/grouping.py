@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from valuation.kernels.grouping import number_pairs
+from valuation.kernels.grouping import number_pairs, rank_by_code
 from valuation.kernels.layout import Array
 
 Rows = Array | slice
@@ -72,3 +72,14 @@ def distinct(columns: Iterable[Array], count: int) -> tuple[Array, Array]:
     used, first = table[table[:, 2] > 0], np.empty(found, np.int64)
     first[used[:, 2] - 1] = used[:, 3]
     return codes, first
+
+
+def ranked(codes: Array, order: Array, sizes: Array) -> Array:
+    """Each row's place, when those with the codes in `order` come in turn; -1 for any other code.
+
+    `sizes` has the number of rows for each of `order`.
+    """
+    place, rank = np.full(codes.max() + 1, -1), np.empty_like(codes)
+    place[order] = np.cumsum(sizes) - sizes
+    rank_by_code(codes, place, rank)
+    return rank

@@ -67,7 +67,7 @@ def prepare_pool(
             np.zeros(size),
         )  # fmt: skip
 
-    path, fine = space.path(), size * per_step + SPARE_LAYERS + 2
+    path, fine = space.path(flows.spec["pooled"] > 0), size * per_step + SPARE_LAYERS + 2
     entries = len(path.entries) + 1
     claim = PoolClaim(
         path, np.empty((entries if space.backward else 2, claims, fine)), np.zeros(entries),

@@ -17,14 +17,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from valuation.engine.cells import Clocks
-from valuation.engine.grouping import Rows, among, at, compact, distinct, ranges
+from valuation.engine.grouping import Rows, among, at, compact, distinct, ranges, ranked
 from valuation.engine.lives import Lives
 from valuation.engine.model import Model
 from valuation.engine.pools import POOLED, with_pools
 from valuation.engine.spans import Spans, chebyshev, whole
 from valuation.engine.terms import DATES, Terms
 from valuation.kernels.blending import YEARLY_NODES
-from valuation.kernels.grouping import rank_by_code
 from valuation.kernels.layout import ADVANCE, ARREAR, EPS, ONCE, Array
 
 MARKOV, BY_DURATION = range(2)
@@ -223,11 +222,9 @@ class Policies:
         heads, kept = sample[first], np.broadcast_to(kept, len(sample))
         order = np.lexsort((self.lives.age[heads], self.lives.risk_class[heads]))
         order = order[kept[first[order]]]
-        sizes, place = np.bincount(family)[order], np.full(len(first), -1)
+        sizes = np.bincount(family)[order]
         first_group = np.append(0, np.cumsum(sizes))
-        place[order] = first_group[:-1]
-        rank, ordered = np.empty_like(family), np.empty(first_group[-1], np.int64)
-        rank_by_code(family, place, rank)
+        rank, ordered = ranked(family, order, sizes), np.empty(first_group[-1], np.int64)
         ordered[rank[kept]] = sample[kept]
         large = np.flatnonzero(sizes > _MOST_GROUPS)
         cuts = [np.arange(first_group[i], first_group[i + 1], _MOST_GROUPS)[1:] for i in large]

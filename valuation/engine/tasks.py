@@ -14,10 +14,11 @@ from valuation.engine.grouping import at
 from valuation.engine.pools import POOLED, pool_records, prepare_pool, pull_back_pool
 from valuation.engine.request import Request, Sums
 from valuation.engine.sharing import MARKOV, Families, Nodes, Policies
+from valuation.engine.streams import list_streams
 from valuation.engine.terms import DATES
 from valuation.engine.workspace import Workspace
 from valuation.kernels.claims import value_claims, value_future_claims
-from valuation.kernels.layout import EPS, LIFE, Array, Book, Flows, Pullback, Totals
+from valuation.kernels.layout import EPS, LIFE, STREAM, Array, Book, Flows, Pullback, Totals
 from valuation.kernels.markov import value_markov
 from valuation.kernels.operators import fill_operators, pull_back_operators
 
@@ -52,13 +53,11 @@ class Task:
         request, model, markov = self.request, self.request.model, self.families.method == MARKOV
         own, nodes = self.lifelines.take(self.lines.ravel()), Nodes.of(self.policies, self.families)
         groups = self.blend.batch.families.groups(self.chosen)
-        terms = self.policies.terms.records(self.families.sample, self.policies.lives.horizon)
-        weight = self.blend.weight.take(groups, axis=0)
-        book = Book(self._lives(own, nodes), terms, weight, np.zeros_like(weight))
+        book = self._book(own, nodes, self.blend.weight.take(groups, axis=0))
         per_year = request.periods_a_year if markov else 12 * self.steps_a_month
         space = Workspace(model, book, own.rates, per_year, request.backward)
         size = 0 if markov else 3 * len(own.cell_age) * len(model.states) * model.claims
-        if len(self.lines) > 1 and size * space.depth(1 / per_year) > _LARGEST_OPERATORS:
+        if len(self.lines) > 1 and size * len(space.columns) > _LARGEST_OPERATORS:
             first, second = (
                 replace(self, chosen=self.chosen[half], lines=self.lines[half]).run()
                 for half in np.array_split(np.arange(len(self.lines)), 2)
@@ -79,17 +78,28 @@ class Task:
         cash = totals.cash.reshape(len(spec), 2, request.periods, -1).sum(axis=3)
         return Sums(cash, totals.lives, totals.stopped, totals.moments, gradient, by_state)
 
-    def _lives(self, lifelines: Lifelines, nodes: Nodes) -> Array:
-        lives, heads = self.policies.lives, self.families.heads[:, None]
+    def _book(self, lifelines: Lifelines, nodes: Nodes, weight: Array) -> Book:
+        lives, families = self.policies.lives, self.families
+        terms, heads = self.policies.terms.records(families.sample, lives.horizon), families.heads
         records: Array = np.zeros(nodes.age.shape, LIFE)
         records["horizon"], records["node"] = lives.max_age - nodes.age, np.arange(len(records[0]))
-        records["duration"], records["state"] = at(lives.duration, heads), lives.state[heads]
-        edges = self.families.first_group[:, None]
-        records["first_group"], records["last_group"] = edges[:-1], edges[1:]
+        records["duration"] = at(lives.duration, heads[:, None])
+        records["state"] = lives.state[heads, None]
+        streams, members = np.zeros(0, STREAM), np.zeros(0, np.int64)
+        spans = {"group": families.first_group[:, None]}
+        if families.method != MARKOV:
+            first_stream, streams, members = list_streams(terms, families.first_group)
+            spans["stream"] = first_stream[:, None]
+        for name, edges in spans.items():
+            records[f"first_{name}"], records[f"last_{name}"] = edges[:-1], edges[1:]
         records = records.ravel()
         records["first_segment"] = lifelines.first_segment[:-1]
         records["last_segment"] = lifelines.first_segment[1:]
-        return records
+        if families.method != MARKOV and families.spans is None:
+            # Lives side by side cost least if they pass their birthdays and limits together.
+            own, month = terms[families.first_group[:-1]], np.floor(lives.age[heads] * 12)
+            records = records[np.lexsort([*own["paid_to"].T, month, lives.risk_class[heads]])]
+        return Book(records, terms, weight, np.zeros_like(weight), streams, members)
 
     def _schedules(self, book: Book, nodes: Nodes) -> Array:
         """For each Markov life, the dates of each flow, at a level of 1."""
@@ -110,7 +120,7 @@ class Task:
         back, durations = space.pullback() if space.backward else None, self.request.durations
         value_markov(
             space.book, self._schedules(space.book, nodes), space.chain(), space.rates, flows,
-            totals, space.path(), space.model.transient, space.markov(), back,
+            totals, space.path(np.ones(len(flows.spec), bool)), space.model.transient, space.markov(), back,
         )  # fmt: skip
         if back is None or durations is None:
             return back, None
@@ -119,35 +129,37 @@ class Task:
     def _by_duration(
         self, space: Workspace, flows: Flows, totals: Totals
     ) -> tuple[Pullback | None, Array | None]:
-        chain, rates, path = space.chain(), space.rates, space.path()
-        room = space.forward(_discounts(space.model.curve, space.steps, space.bins_a_year))
-        seeds, pool = space.seeds() if space.backward else None, None
-        fill_operators(room.ops, chain, rates, flows)
+        chain, rates, durations = space.chain(), space.rates, self.request.durations
+        room = space.forward(flows)
+        seeds, pool = space.seeds(durations is not None) if space.backward else None, None
+        ops = room.renewal.ops
+        fill_operators(ops, chain, rates, flows)
         if (method := self.families.method) >= POOLED:
             pools = pool_records(space.model, self.policies.terms, method, self.families.sample)
             pool = prepare_pool(space, pools, method, chain, flows)
-        transient = space.model.transient
-        value_claims(space.book, chain, rates, flows, totals, path, transient, room, seeds, pool)
+        value_claims(
+            space.book, chain, rates, flows, totals, space.model.transient, room, seeds, pool
+        )
         if seeds is None:
             return None, None
-        pull_back_operators(room.ops, seeds.slopes, chain, rates, flows, seeds.back)
+        pull_back_operators(ops, seeds.worth.ops, chain, rates, flows, seeds.back)
         if pool is not None:
             pull_back_pool(space, pool, chain, flows, seeds.back)
-        if (durations := self.request.durations) is None:
+        if durations is None:
             return seeds.back, None
         nodes = np.arange(self._dates(space)) * totals.stride
-        others = seeds.others.lives[nodes, 0] - seeds.closing[nodes]
+        others = seeds.worth.others.lives[nodes, 0, :, 0] - seeds.closing[nodes]
         by_state = np.repeat(others[:, None], len(durations), axis=1)
         spare = space.totals(self.request.periods, self.request.periods_a_year)
         value_future_claims(
-            space.book, chain, rates, flows, spare, path, seeds, durations, by_state
+            space.book,
+            chain,
+            rates,
+            flows,
+            spare,
+            space.path(flows.spec["on_claims"] > 0),
+            seeds,
+            durations,
+            by_state,
         )
         return seeds.back, by_state
-
-
-def _discounts(curve: Array, steps: int, per_year: int) -> Array:
-    """Discount factors at each node, and their mean over each step by Simpson's rule."""
-    time = np.arange(2 * steps + 3) / (2 * per_year)
-    starts, forces, accumulated = curve[:, np.searchsorted(curve[0], time, "right") - 1]
-    factor = np.exp(-accumulated - forces * (time - starts))
-    return np.array([factor[:-2:2], (factor[:-2:2] + 4 * factor[1::2] + factor[2::2]) / 6])

@@ -10,21 +10,44 @@ import numpy as np
 
 from valuation.engine.model import Model
 from valuation.kernels.claims import Backward, Forward
+from valuation.kernels.cohorts import Claims, Runs
 from valuation.kernels.exponential import TERMS_AT_MOST
-from valuation.kernels.lanes import LANES
-from valuation.kernels.layout import ENTRY, EPS, Array, Book, Chain, Path, Pullback, Rates, Totals
+from valuation.kernels.grid import Grid
+from valuation.kernels.lanes import LANES, LIVES
+from valuation.kernels.layout import (
+    ADVANCE,
+    ENTRY,
+    EPS,
+    Array,
+    Book,
+    Chain,
+    Flows,
+    Path,
+    Pullback,
+    Rates,
+    Totals,
+)
 from valuation.kernels.ledger import Ledger
 from valuation.kernels.markov import Markov
 from valuation.kernels.operators import Operators
-from valuation.kernels.renewal import Claims, Grid, Others
-from valuation.kernels.simd import VECTOR
-from valuation.kernels.streams import EDGE_SLOTS, Window
+from valuation.kernels.renewal import Others, Renewal
+from valuation.kernels.renewal_backward import Worth
+from valuation.kernels.streams import KNOWN_EDGES, Streams
+from valuation.kernels.timeline import LONGEST_EPOCH, Mixed, Timeline
+from valuation.kernels.windows import EDGE, SLOT, Slots
+
+_MOST_SLOTS = 32
+_CACHE_LINE = 8
 
 
-def _aligned(*shape: int) -> Array:
+def aligned(*shape: int) -> Array:
     """Zeros that begin on a cache line."""
-    room = np.zeros(math.prod(shape) + VECTOR)
-    return room[-room.ctypes.data // 8 % VECTOR :][: math.prod(shape)].reshape(shape)
+    room = np.zeros(math.prod(shape) + _CACHE_LINE)
+    return room[-room.ctypes.data // 8 % _CACHE_LINE :][: math.prod(shape)].reshape(shape)
+
+
+def _lanes(*shape: int) -> Array:
+    return aligned(*shape, LIVES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +84,14 @@ class Workspace:
     def depth(self, step: float) -> int:
         edges = np.append(self.terms["paid_from"], self.terms["paid_to"]) / step
         reach = self.steps / (self.bins_a_year * step) + 2
-        return max(self.settled(step), int(edges[edges < reach].max(initial=0.0)) + 3) | (
-            VECTOR - 1
-        )
+        return max(self.settled(step), int(edges[edges < reach].max(initial=0.0)) + 3)
 
     def chain(self) -> Chain:
         model, states = self.model, self._states
         padded = (states - 1 | LANES - 1) + 1
         return Chain(
             model.source, model.target, model.claims, model.timed, model.claim_moves,
-            _aligned(states, padded), _aligned(TERMS_AT_MOST + 6, padded),
+            aligned(states, padded), aligned(TERMS_AT_MOST + 6, padded),
             np.zeros(TERMS_AT_MOST + 8),
             np.zeros((4, states, states)), np.zeros((3, states)),
         )  # fmt: skip
@@ -81,13 +102,16 @@ class Workspace:
         cash = np.zeros((self._flows, 2, periods * stride))
         return Totals(float(self.bins_a_year), stride, cash, lives, stopped, np.zeros(2))
 
-    def path(self) -> Path:
+    def path(self, paid: Array, lives: int | None = None) -> Path:
+        """For the flows that are `paid`. With `lives`, there is one for each open claim."""
         years = self.steps // self.bins_a_year + 2
         events = int((years * (2 * self.model.spec["frequency"] + 1) + 6).sum())
         size = self.steps + self._segments + len(self.rates.bands) + self.model.curve.size + events
+        each, (cells, bands, _) = () if lives is None else (lives,), self.rates.table.shape
         return Path(
-            np.zeros(size, ENTRY), np.zeros((size, self._flows)),
-            np.zeros((size + 1, self._states)), np.zeros((2, self._flows)),
+            np.zeros((*each, size), ENTRY), np.zeros((*each, size, self._flows)),
+            np.zeros((*each, size + 1, self._states)), np.zeros((2, self._flows)), paid,
+            np.zeros((cells * len(each), bands, 1 + self.model.claims, 3, self._states)),
         )  # fmt: skip
 
     def by_node(self) -> Array:
@@ -105,15 +129,19 @@ class Workspace:
             np.zeros((cells, moves)), self.by_node(), np.zeros((4, self._states)),
         )  # fmt: skip
 
-    def operators(self, step: float, width: int, used: bool = True) -> Operators:
+    def _operators(self, step: float, durations: Array, used: bool = True) -> Operators:
         cells, bands, moves = self.rates.table.shape
-        outputs = 2 * self._states + self._flows
-        cells = cells * used + 1
+        cells, outputs = cells * used + 1, 2 * self._states + self._flows
         return Operators(
-            step, self.settled(step), _aligned(cells, outputs, self.model.claims, width),
+            step, self.settled(step), durations,
+            aligned(cells, outputs, self.model.claims, len(durations)),
             np.zeros((cells, self._states, outputs)), self.model.reaches,
             np.zeros((bands + 1, self._states)), np.zeros(outputs), np.zeros(moves),
         )  # fmt: skip
+
+    def operators(self, step: float, width: int, used: bool = True) -> Operators:
+        """With a column for each of the first `width` steps of duration."""
+        return self._operators(step, np.arange(width), used)
 
     def grid(self) -> Grid:
         parts = self.steps + self._segments + 1
@@ -121,34 +149,104 @@ class Workspace:
             np.zeros(self.steps + 3, np.uint32), np.zeros(parts, np.uint32), np.zeros(parts)
         )
 
-    def _claims(self, depth: int) -> Claims:
-        nodes, claims = self.steps + 1, self.model.claims
+    @cached_property
+    def columns(self) -> Array:
+        """The steps of duration that do not lie in one band with the step before."""
+        step, bands = 1 / self.bins_a_year, self.rates.bands
+        steps = np.arange(self.settled(step) + 1)
+        ends = bands[np.searchsorted(bands, np.maximum(steps - 1, 0) * step + EPS)]
+        return np.flatnonzero((steps == 0) | (ends <= (steps + 1) * step - EPS))
+
+    @cached_property
+    def _durations(self) -> int:
+        return self.depth(1 / self.bins_a_year) + 2
+
+    @cached_property
+    def _slots(self) -> int:
+        lives = self.book.lives
+        return min(int((lives["last_stream"] - lives["first_stream"]).max()), _MOST_SLOTS)
+
+    def _mixed(self) -> Mixed:
+        model, states = self.model, self._states
+        reached = model.reaches.any(axis=0)
+        paid = (model.spec["on_claims"] > 0) | (model.spec["kind"] >= ADVANCE)
+        used = np.concatenate([reached, reached, paid])
+        return Mixed(
+            _lanes(len(used), model.claims, len(self.columns)), _lanes(states, len(used)),
+            _lanes(states, states), np.flatnonzero(used), np.arange(model.claims, model.timed), reached,
+        )  # fmt: skip
+
+    def _runs(self) -> Runs:
+        size, n = self._durations, self.model.claims
+        start, column, index = np.zeros((3, size + 1), np.int64)
+        return Runs(
+            start, column, index, _lanes(size, n), _lanes(size, n), _lanes(n, len(self.columns))
+        )
+
+    def _claims(self, saved: bool, in_place: bool) -> Claims:
+        nodes, n, size = self.steps + 2, self.model.claims, self._durations
         return Claims(
-            _aligned(nodes, claims, depth + 1 + VECTOR), np.empty((nodes, 2, claims)),
-            np.empty(nodes + depth + 1),
+            _lanes(1 if in_place else 2, n, size), _lanes(nodes * saved, n, size), _lanes(nodes, 2, n),
+            _lanes(size + nodes), _lanes(self._slots, nodes),
         )  # fmt: skip
 
     def _others(self) -> Others:
-        lives, arrivals = np.zeros((2, self.steps + 1, 2, self._states))
-        return Others(lives, arrivals, np.zeros((3, self._states)))
+        nodes, states = self.steps + 2, self._states
+        return Others(
+            _lanes(nodes, 2, states), _lanes(nodes, 2, states), _lanes(nodes, self.model.claims),
+            _lanes(3, states),
+        )  # fmt: skip
 
-    def forward(self, discount: Array) -> Forward:
-        """`discount` has the factors at each node, and their means over each step."""
-        step, nodes, claims = 1 / self.bins_a_year, self.steps + 1, self.model.claims
-        depth = self.depth(step)
-        edges = np.zeros((len(self.rates.table), EDGE_SLOTS, 2 + claims))
-        window = Window(_aligned(2, claims, depth + 1 + VECTOR), np.zeros(depth + 2), edges)
-        ledger = Ledger(discount, np.zeros(nodes), np.zeros((3, nodes)), np.zeros(nodes))
+    def _renewal(self, pooled: bool) -> Renewal:
+        nodes, n, size, slots = self.steps + 2, self.model.claims, self._durations, self._slots
+        parts, edges = LIVES * (nodes + self._segments), 2 * LIVES * slots
+        first_step, first_part = np.zeros((2, nodes + 1), np.int64)
+        lives = self.book.lives
+        layers = (
+            self.book.streams["layer"].any()
+            or (lives["last_stream"] - lives["first_stream"] > slots).any()
+        )
+        segment, following, leader = np.zeros((3, LIVES), np.int64)
+        return Renewal(
+            self._operators(1 / self.bins_a_year, self.columns),
+            Timeline(first_step, first_part, np.zeros(parts, np.int64), _lanes(parts), segment),
+            self._mixed(), self._runs(),
+            Slots(
+                np.zeros(slots, SLOT), np.zeros((slots, LIVES), np.int64), _lanes(slots, size, 5),
+                np.zeros(edges, EDGE), _lanes(edges), following, leader,
+            ),
+            Streams(
+                _lanes(slots, size, n), _lanes(slots, size, n), _lanes(slots, self._states),
+                np.zeros((KNOWN_EDGES, 3 + n)),
+            ),
+            self._claims(self.backward, n <= 2), self._claims(self.backward, n <= 2), _lanes(nodes),
+            self._others(), np.zeros(nodes, bool), _lanes(nodes, self._states),
+            -1 if self.backward or pooled or layers else 1,
+        )  # fmt: skip
+
+    def _ledger(self) -> Ledger:
+        """The mean discount factor over a step is by Simpson's rule."""
+        nodes, curve = self.steps + self.bins_a_year + 4, self.model.curve
+        time = np.arange(2 * nodes + 1) / (2 * self.bins_a_year)
+        starts, forces, accumulated = curve[:, np.searchsorted(curve[0], time, "right") - 1]
+        factor = np.exp(-accumulated - forces * (time - starts))
+        mean = (factor[:-2:2] + 4 * factor[1::2] + factor[2::2]) / 6
+        discount, reach = np.array([factor[:-2:2], mean, np.ones(nodes)]), np.zeros(LIVES, np.int64)
+        return Ledger(discount, _lanes(nodes), _lanes(2, nodes), reach, _lanes(2, nodes))
+
+    def forward(self, flows: Flows) -> Forward:
+        unpooled = (flows.spec["on_claims"] > 0) & (flows.spec["pooled"] == 0)
+        steps, head, entries = np.zeros((3, LIVES), np.int64)
         return Forward(
-            self.operators(step, depth + 1), self.grid(), self._claims(depth),
-            self._claims(depth), np.zeros(nodes), self._others(), window, ledger, self.by_node(),
-            self.by_node(), np.zeros(len(self.terms), bool),
+            self._renewal(bool(flows.spec["pooled"].any())), steps, head, entries, self.path(unpooled, LIVES),
+            np.zeros((LIVES, self.steps + 3, self._states)), self._ledger(), self.by_node(),
+            np.zeros((2, self._flows)),
         )  # fmt: skip
 
-    def seeds(self) -> Backward:
-        step = 1 / self.bins_a_year
-        depth = self.depth(step)
-        return Backward(
-            self.pullback(), self.operators(step, depth + 1), self._claims(depth),
-            self._claims(depth), self._others(), self.by_node(), self.by_node(),
+    def seeds(self, by_state: bool) -> Backward:
+        worth = Worth(
+            self._operators(1 / self.bins_a_year, self.columns), self._mixed(), self._runs(),
+            self._claims(False, False), self._claims(False, False), self._others(),
+            _lanes(LONGEST_EPOCH, self.model.claims, self._durations),
         )  # fmt: skip
+        return Backward(self.pullback(), worth, self.by_node()[: None if by_state else 0])

@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from valuation.kernels.jit import inline, kernel, routine
+from valuation.kernels.lanes import LIVES, put, rolled
 from valuation.kernels.layout import (
-    ADVANCE,
     EPS,
     Array,
     Book,
@@ -23,17 +23,8 @@ from valuation.kernels.layout import (
     Record,
     Totals,
 )
-from valuation.kernels.ledger import Ledger, charge, close_ledger, open_ledger
-from valuation.kernels.markov import count_lives
-from valuation.kernels.open_claim import (
-    head_steps,
-    pull_tail,
-    pull_tail_stream,
-    run_tail,
-    tail_factor,
-    tail_stream,
-)
-from valuation.kernels.operators import Operators
+from valuation.kernels.ledger import Ledger
+from valuation.kernels.open_claim import head_steps
 from valuation.kernels.path import follow, plan, retrace
 from valuation.kernels.pooling import (
     Pooling,
@@ -44,199 +35,220 @@ from valuation.kernels.pooling import (
     pull_pool,
     run_pool,
 )
-from valuation.kernels.renewal import (
-    Claims,
-    Grid,
-    Others,
-    lay_grid,
-    occupancy_at,
-    run_forward,
-    run_weighted,
-)
-from valuation.kernels.renewal_backward import clear_seeds, pull_weighted, run_backward
+from valuation.kernels.renewal import Others, Renewal, run_sweep
+from valuation.kernels.renewal_backward import Worth, clear_values, pull_sweep
 from valuation.kernels.schedule import mean_onset_factor
-from valuation.kernels.simd import VECTOR
-from valuation.kernels.streams import (
-    Window,
-    claim_stream,
-    edge_position,
-    other_stream,
-    pull_claim_stream,
-    pull_other_stream,
+from valuation.kernels.settling import (
+    Lives,
+    count_groups,
+    last_node,
+    settle_dated_tail,
+    settle_slot,
 )
-from valuation.kernels.vectors import add_scaled, copy, dot, fill
+from valuation.kernels.timeline import lay_timeline
+from valuation.kernels.vectors import add_scaled, copy, fill
+from valuation.kernels.windows import PAID, Sweep, plan_sweep
 
 
 class Forward(NamedTuple):
-    """Room for the forward pass of one life at a time."""
+    """Room for the forward pass of `LIVES` lives at a time."""
 
-    ops: Operators
-    grid: Grid
-    claims: Claims
-    weighted: Claims  # `claims`, for a flow that depends on when each began
-    onset_weight: Array  # (steps)
-    others: Others
-    window: Window
+    renewal: Renewal
+    steps: Array  # (lives)
+    head: Array  # (lives): steps for which the open claim follows a path
+    entries: Array  # (lives): of that path
+    paths: Path  # its entries, levels and occupancy have a first axis of lives
+    open_claim: Array  # (lives, steps + 3, states): the occupancy of that path
     ledger: Ledger
-    open_claim: Array  # (steps + 1, states)
-    nodes: Array  # (steps + 3, states)
-    served: Array  # (groups) work
+    nodes: Array  # (steps + 3, states): one life's occupancy
+    spare: Array  # (2, flows): amounts of 0, and room for values that nobody reads
 
 
 class Backward(NamedTuple):
     """Room for the backward pass."""
 
     back: Pullback
-    slopes: Operators
-    claims: Claims
-    weighted: Claims
-    others: Others
-    open_claim: Array
-    closing: Array  # (steps + 1, states): the part of a node's value paid in the step before it
+    worth: Worth
+    closing: Array  # (steps + 1 or 0, states): the part of a node's value paid in the step before
 
 
 @inline
-def _same_stream(a: Record, b: Record) -> bool:
-    return bool(
-        a.paid_from == b.paid_from
-        and a.paid_to == b.paid_to
-        and a.onset_from == b.onset_from
-        and a.onset_steps == b.onset_steps
-        and (a.anniversary == b.anniversary or not a.onset_steps)
+def _path(room: Forward, lane: int) -> Path:
+    paths = room.paths
+    return Path(
+        paths.entries[lane],
+        paths.level[lane],
+        paths.occupancy[lane],
+        paths.clock,
+        paths.flows,
+        paths.whole,
     )
 
 
-@inline
-def _by_onset(terms: Record) -> bool:
-    return bool(terms.onset_steps or terms.onset_from > 0.0)
-
-
 @routine
-def _depth(book: Book, ops: Operators, life: Record, steps: int) -> int:
-    depth = ops.settled
-    for g in range(life.first_group, life.last_group):
-        for f in range(book.terms.shape[1]):
-            low = edge_position(book.terms[g, f].paid_from, ops.step, steps)
-            high = edge_position(book.terms[g, f].paid_to, ops.step, steps)
-            if low < math.inf:
-                depth = max(depth, int(low if high == math.inf else high) + 2)
-    return depth | (VECTOR - 1)
-
-
-@routine
-def _fill_stream(
-    room: Forward, chain: Chain, rates: Rates, flows: Flows, f: int, terms: Record, steps: int,
-    depth: int,
-) -> None:  # fmt: skip
-    ops, stream, claims = room.ops, room.ledger.stream, room.claims
-    open_ledger(room.ledger, steps)
-    if flows.spec[f].on_others:
-        other_stream(ops, chain, flows, room.grid, room.others, f, steps, stream)
-    if _by_onset(terms):
-        for k in range(steps):
-            room.onset_weight[k] = mean_onset_factor(terms, flows.steps, k * ops.step, ops.step)
-        claims = room.weighted
-        run_weighted(ops, room.grid, room.claims, claims, room.onset_weight, steps, depth)
-    if flows.spec[f].on_claims or flows.spec[f].kind >= ADVANCE:
-        claim_stream(
-            room.window, ops, chain, rates, flows, room.grid, claims, f, terms, steps, depth, stream
-        )
-
-
-@routine
-def _pull_stream(
-    room: Forward, seeds: Backward, chain: Chain, rates: Rates, flows: Flows, f: int, terms: Record,
-    steps: int, depth: int,
-) -> None:  # fmt: skip
-    """The reverse of `_fill_stream`."""
-    ops, slopes, grid, ledger = room.ops, seeds.slopes, room.grid, room.ledger
-    if flows.spec[f].on_others:
-        pull_other_stream(
-            ops, slopes, chain, flows, grid, room.others, seeds.others, f, steps, ledger.worth
-        )
-        for k in range(steps if flows.spec[f].kind >= ADVANCE else 0):
-            paid = flows.spec[f].sign * ledger.amount[1, k] * ledger.discount[0, k + 1]
-            add_scaled(seeds.closing[k + 1], paid, flows.state_share[f], chain.timed)
-    if flows.spec[f].on_claims or flows.spec[f].kind >= ADVANCE:
-        claims, values = room.claims, seeds.claims
-        if _by_onset(terms):
-            claims, values = room.weighted, seeds.weighted
-            clear_seeds(values, steps, depth)
-        pull_claim_stream(
-            room.window, ops, slopes, chain, rates, flows, grid, claims, values, f, terms, steps,
-            depth, ledger.worth,
-        )  # fmt: skip
-        if _by_onset(terms):
-            pull_weighted(
-                ops, slopes, grid, claims, values, seeds.claims, room.onset_weight, steps, depth
-            )
-
-
-@routine
-def _charge_groups(
-    book: Book, room: Forward, flows: Flows, totals: Totals, life: Record, first: int, f: int,
-    steps: int,
-) -> None:  # fmt: skip
-    """Lay on the stream every group, from `first` on, that shares it."""
-    for g in range(first, life.last_group):
-        if _same_stream(book.terms[first, f], book.terms[g, f]):
-            room.served[g - life.first_group] = True
-            weight = book.weight[g, life.node, f]
-            book.value[g, life.node, f] += charge(
-                room.ledger, flows, totals, f, book.terms[g, f], weight, 0, steps, life.horizon
-            )
+def _clear(others: Others, nodes: int, n: int, states: int, with_lives: bool) -> None:
+    for k in range(nodes + 1):
+        for c in range(n):
+            put(others.tail, (k, c), 0.0)
+        for s in range(n, states):
+            for side in range(2):
+                put(others.arrivals, (k, side, s), 0.0)
+                if with_lives or not k:
+                    put(others.lives, (k, side, s), 0.0)
 
 
 @routine
 def _start(
-    book: Book, room: Forward, path: Path, chain: Chain, rates: Rates, flows: Flows, totals: Totals,
-    life: Record, steps: int,
-) -> tuple[int, int]:  # fmt: skip
-    """Run the open claim, or put the life in its state; return the head's steps and entries."""
-    states, others, g = chain.result.shape[1], room.others, life.first_group
-    lay_grid(room.grid, rates, life, steps, room.ops.step)
-    fill(others.arrivals.reshape(-1), 0.0, (steps + 1) * 2 * states)
-    fill(room.open_claim.reshape(-1), 0.0, (steps + 1) * states)
-    fill(others.lives[0, 0], 0.0, states)
-    if life.state >= chain.claims:
-        others.lives[0, 0, life.state] = 1.0
-        return steps, 0
-    terms, per_year = book.terms[g], totals.bins_a_year
-    head = head_steps(rates, life, terms, room.ops.step, steps)
-    count = plan(path, rates, flows, life, terms, -life.duration, 0.0, head / per_year, per_year)
-    for f in range(len(terms)):
-        if flows.spec[f].pooled:
-            fill(path.level[:, f], 0.0, count)
-    room.open_claim[0, life.state] = 1.0
-    copy(path.occupancy[0], room.open_claim[0], states)
-    follow(
-        path, count, chain, rates, flows, totals, terms, book.weight[g, life.node],
-        book.value[g, life.node], room.open_claim, others.arrivals,
-    )  # fmt: skip
-    run_tail(room.ops, chain, room.grid, others, room.open_claim, head, steps)
-    return head, count
+    book: Book,
+    room: Forward,
+    chain: Chain,
+    rates: Rates,
+    flows: Flows,
+    totals: Totals,
+    lives: Array,
+) -> tuple[int, int]:
+    """Put each life in its state, or run the head of its open claim.
 
-
-@inline
-def _needs_node(totals: Totals, k: int, last: int) -> bool:
-    return k % totals.stride == 0 or k >= last
+    Returns the number of nodes, and the steps of the longest head.
+    """
+    n, states, per_year = chain.claims, chain.result.shape[1], totals.bins_a_year
+    renewal, others, nodes, heads = room.renewal, room.renewal.others, 0, 0
+    for lane in range(len(lives)):
+        life = lives[lane]
+        steps = math.ceil((life.horizon - EPS) * 12.0) * round(per_year / 12.0)
+        room.steps[lane], room.head[lane], room.entries[lane] = steps, steps, 0
+        nodes = max(nodes, steps + 1)
+        if life.state < n:
+            room.head[lane] = head_steps(
+                rates, life, book.terms[life.first_group], renewal.ops.step, steps
+            )
+            heads = max(heads, room.head[lane])
+    _clear(others, heads, n, states, False)
+    fill(renewal.wanted, False, nodes)
+    renewal.wanted[: nodes : totals.stride] = True
+    for lane in range(len(lives)):
+        life, steps = lives[lane], room.steps[lane]
+        renewal.wanted[last_node(life, totals, steps) : steps + 1] = True
+        if life.state >= n:
+            others.lives[0, 0, life.state, lane] = 1.0
+            continue
+        g, path, open_claim = life.first_group, _path(room, lane), room.open_claim[lane]
+        terms, head = book.terms[g], room.head[lane]
+        count = plan(
+            path, rates, flows, life, terms, -life.duration, 0.0, head / per_year, per_year
+        )
+        fill(open_claim[0], 0.0, states)
+        open_claim[0, life.state] = 1.0
+        copy(path.occupancy[0], open_claim[0], states)
+        follow(
+            path, count, chain, rates, flows, totals, terms, book.weight[g, life.node],
+            book.value[g, life.node], open_claim, others.arrivals[:, :, :, lane],
+        )  # fmt: skip
+        for c in range(n):
+            others.tail[head, c, lane] = open_claim[head, c]
+        room.entries[lane] = count
+    return nodes, heads
 
 
 @routine
-def _count(
-    book: Book, room: Forward, totals: Totals, life: Record, transient: Array, steps: int
-) -> None:
-    states, position = len(transient), life.horizon * totals.bins_a_year
-    k = min(int(position), steps - 1)
-    final = room.nodes[-1]
-    fill(final, 0.0, states)
-    add_scaled(final, k + 1 - position, room.nodes[k], states)
-    add_scaled(final, position - k, room.nodes[k + 1], states)
-    policies = 0.0
-    for g in range(life.first_group, life.last_group):
-        policies += book.weight[g, life.node, -1]
-        book.value[g, life.node, -1] = dot(final, transient, states)
-    count_lives(totals, room.nodes, final, life.horizon, policies)
+def _next_sweep(
+    book: Book, room: Forward, flows: Flows, lives: Array, nodes: int, first: bool
+) -> Sweep:
+    """Plan the `first` sweep or the next layer, which has no slots once every stream is read."""
+    renewal, step = room.renewal, room.renewal.ops.step
+    for lane in range(len(lives) if first else 0):
+        renewal.slots.next_stream[lane] = lives[lane].first_stream
+    sweep = plan_sweep(
+        renewal.slots, renewal.runs, renewal.ops, book, flows, lives, room.steps, first
+    )
+    for lane in range(len(lives) if sweep.slots and not first else 0):
+        weight, leader = renewal.onset_weight[:, lane], renewal.slots.leader[lane]
+        if leader < 0:
+            fill(weight, 1.0, nodes)
+            continue
+        terms = book.terms[book.streams[leader].group, book.streams[leader].flow]
+        for k in range(nodes):
+            weight[k] = mean_onset_factor(terms, flows.steps, k * step, step)
+    return sweep
+
+
+@inline
+def _add_open_claim(room: Forward, life: Record, lane: int, k: int, node: Array) -> None:
+    tail = room.renewal.others.tail
+    for c in range(tail.shape[1] if life.state < tail.shape[1] else 0):
+        node[c] += room.open_claim[lane, k, c] if k < room.head[lane] else tail[k, c, lane]
+
+
+@routine
+def _settle(
+    book: Book, room: Forward, chain: Chain, rates: Rates, flows: Flows, totals: Totals,
+    transient: Array, lives: Lives, sweep: Sweep, renewing: bool, seeds: Backward | None,
+    pool: Pooling | None,
+) -> None:  # fmt: skip
+    """Value the streams of a sweep, and find the worth of 1 more of each.
+
+    A pool has room for one life, so then `lives` must be one lane.
+    """
+    renewal, ledger, slots, own = room.renewal, room.ledger, room.renewal.slots, lives.first
+    streams, tail = (renewal.claims if renewing else renewal.layer).streams, renewal.others.tail
+    tail_worth = tail[:0]
+    if seeds is not None:
+        worth = (seeds.worth.claims if renewing else seeds.worth.layer).streams
+        tail_worth = seeds.worth.others.tail
+    if pool is not None:  # It values the open claim's pooled flows, which must be done once.
+        life, steps = lives.records[own], lives.steps[own]
+        terms, leaving = book.terms[life.first_group], renewal.others.arrivals[:, :, :, own]
+        weight = book.weight[life.first_group, life.node] if renewing else room.spare[0]
+        value = book.value[life.first_group, life.node] if renewing else room.spare[1]
+        lattice, frame = measure_pool(pool, chain, flows, totals, life, terms, steps)
+        entries = run_pool(
+            pool, lattice, frame, chain, rates, flows, totals, life, terms, weight, value, leaving,
+            steps,
+        )  # fmt: skip
+    for i in range(sweep.slots):
+        f, numbers, stream = slots.slot[i].flow, slots.stream[i], streams[i]
+        spec, its_worth = flows.spec[f], stream[:0]
+        if seeds is not None:
+            its_worth = worth[i]
+        if pool is not None:  # noqa: SIM102 (numba prunes only a bare test for None)
+            if spec.pooled and numbers[own] >= 0:
+                apply_pool(pool, lattice, frame, flows, f, stream[:, own], steps)
+        settle_slot(book, ledger, flows, totals, lives, f, numbers, stream, its_worth, False)
+        if seeds is not None:
+            if pool is not None:  # noqa: SIM102
+                if spec.pooled and numbers[own] >= 0:
+                    pull_applied(pool, lattice, frame, flows, f, its_worth[:, own], steps)
+            for k in range(lives.steps[0] if len(seeds.closing) and slots.slot[i].dated else 0):
+                paid = spec.sign * ledger.amount[1, k, 0] * ledger.discount[0, k + 1]
+                add_scaled(seeds.closing[k + 1], paid, flows.state_share[f], chain.timed)
+        if slots.slot[i].dated and slots.slot[i].tail:
+            factors = slots.window[i, sweep.runs, PAID]
+            settle_dated_tail(
+                book, ledger, flows, totals, lives, f, numbers, factors, tail, tail_worth
+            )
+    if seeds is not None:  # noqa: SIM102
+        if pool is not None:
+            pull_pool(
+                pool, lattice, frame, entries, chain, rates, flows, totals, terms, weight,
+                seeds.back, seeds.worth.others.arrivals[:, :, :, own], steps,
+            )  # fmt: skip
+    for lane in range(lives.first, lives.last if renewing else 0):
+        life, steps = lives.records[lane], lives.steps[lane]
+        k, last = 0, last_node(life, totals, steps)
+        while k <= steps:
+            node, ended = room.nodes[k], False
+            for s in range(len(node)):
+                rolled()
+                node[s] = renewal.nodes[k, s, lane]
+            if pool is not None:
+                ended = pool.ends_policy
+                if ended:
+                    keep_in_force(pool, lattice, frame, k, node)
+                    add_scaled(node, 1.0, pool.claim_lives[k], chain.claims)
+            if not ended:
+                _add_open_claim(room, life, lane, k, node)
+            k = k + 1 if k >= last else min(k + totals.stride, last)
+        count_groups(book, totals, life, transient, room.nodes, steps)
 
 
 @kernel
@@ -246,7 +258,6 @@ def value_claims(
     rates: Rates,
     flows: Flows,
     totals: Totals,
-    path: Path,
     transient: Array,
     room: Forward,
     seeds: Backward | None,
@@ -254,99 +265,46 @@ def value_claims(
 ) -> None:
     """Value every group of every life; with `seeds`, run backward too.
 
-    A life with an open claim or a pool has one group.
+    A life with an open claim has one group.
     """
-    ops, ledger, states = room.ops, room.ledger, len(transient)
-    for i in range(len(book.lives)):
-        life = book.lives[i]
-        steps = math.ceil((life.horizon - EPS) * 12.0) * round(totals.bins_a_year / 12.0)
-        depth, own = _depth(book, ops, life, steps), life.first_group
-        terms, weight, value = (
-            book.terms[own],
-            book.weight[own, life.node],
-            book.value[own, life.node],
-        )
-        head, count = _start(book, room, path, chain, rates, flows, totals, life, steps)
-        run_forward(ops, chain, room.grid, room.claims, room.others, steps, depth)
-        if pool is not None:
-            lattice, frame = measure_pool(pool, chain, flows, totals, life, terms, steps)
-            pooled_count = run_pool(
-                pool, lattice, frame, chain, rates, flows, totals, life, terms, weight, value,
-                room.others, steps,
-            )  # fmt: skip
+    renewal, n = room.renewal, chain.claims
+    for first in range(0, len(book.lives), LIVES):
+        lives = book.lives[first : first + LIVES]
+        nodes, heads = _start(book, room, chain, rates, flows, totals, lives)
+        epochs = lay_timeline(renewal.line, rates, lives, nodes, renewal.ops.step)
         if seeds is not None:
-            clear_seeds(seeds.claims, steps, depth)
-            fill(seeds.others.lives.reshape(-1), 0.0, (steps + 1) * 2 * states)
-            fill(seeds.open_claim.reshape(-1), 0.0, (steps + 1) * states)
-            fill(seeds.closing.reshape(-1), 0.0, (steps + 1) * states)
-        for f in range(len(flows.spec)):
-            spec = flows.spec[f]
-            fill(room.served, False, life.last_group - own)
-            for g in range(own, life.last_group):
-                if room.served[g - own]:
-                    continue
-                _fill_stream(room, chain, rates, flows, f, book.terms[g, f], steps, depth)
-                if pool is not None:  # noqa: SIM102 (numba prunes only a bare test for None)
-                    if spec.pooled:
-                        apply_pool(pool, lattice, frame, flows, f, ledger.stream, steps)
-                _charge_groups(book, room, flows, totals, life, g, f, steps)
-                close_ledger(ledger, flows, totals, f, steps, seeds is not None)
-                if seeds is not None:
-                    if pool is not None:  # noqa: SIM102
-                        if spec.pooled:
-                            pull_applied(pool, lattice, frame, flows, f, ledger.worth, steps)
-                    if spec.sign:
-                        _pull_stream(
-                            room, seeds, chain, rates, flows, f, book.terms[g, f], steps, depth
-                        )
-            factor = tail_factor(flows, life, f, terms[f])
-            if factor and head < steps and not spec.pooled:
-                open_ledger(ledger, steps)
-                tail_stream(
-                    ops, chain, flows, room.grid, room.open_claim, f, factor, head, steps,
-                    ledger.stream,
+            _clear(seeds.worth.others, nodes, n, chain.timed, True)
+            clear_values(seeds.worth.claims, nodes, n)
+        renewing, sweep = True, _next_sweep(book, room, flows, lives, nodes, True)
+        while renewing or sweep.slots:
+            run_sweep(renewal, sweep, chain, rates, flows, epochs, heads, renewing)
+            if seeds is not None:
+                worth = (seeds.worth.claims if renewing else seeds.worth.layer).streams
+                for slot in range(sweep.slots):
+                    for k in range(nodes):
+                        put(worth, (slot, k), 0.0)
+            together = len(lives) if pool is None else 1
+            for own in range(0, len(lives), together):
+                some = Lives(lives, room.steps, room.head, nodes, own, own + together)
+                _settle(
+                    book, room, chain, rates, flows, totals, transient, some, sweep, renewing,
+                    seeds, pool,
                 )  # fmt: skip
-                value[f] += charge(
-                    ledger, flows, totals, f, terms[f], weight[f], head, steps, life.horizon
-                )
-                close_ledger(ledger, flows, totals, f, steps, seeds is not None)
-                if seeds is not None:
-                    pull_tail_stream(
-                        ops, seeds.slopes, chain, flows, room.grid, room.open_claim,
-                        seeds.open_claim, f, factor, head, steps, ledger.worth,
-                    )  # fmt: skip
-        last = min(int(life.horizon * totals.bins_a_year), steps - 1)
-        for k in range(steps + 1):
-            if _needs_node(totals, k, last):
-                node, open_claim = room.nodes[k], room.open_claim[k]
-                fill(node, 0.0, states)
-                work = room.window.inside
-                occupancy_at(ops, room.grid, room.claims, room.others, k, steps, depth, work, node)
-                if pool is not None:  # noqa: SIM102
-                    if pool.ends_policy:
-                        keep_in_force(pool, lattice, frame, k, node)
-                        open_claim = pool.claim_lives[k]
-                add_scaled(node, 1.0, open_claim, chain.claims)
-        _count(book, room, totals, life, transient, steps)
+            if seeds is not None:  # noqa: SIM102
+                if not renewing:
+                    pull_sweep(renewal, seeds.worth, sweep, chain, rates, flows, epochs, False)
+            renewing, sweep = False, _next_sweep(book, room, flows, lives, nodes, False)
         if seeds is not None:
-            run_backward(
-                ops, seeds.slopes, chain, room.grid, room.claims, room.others, seeds.claims,
-                seeds.others, steps, depth,
-            )  # fmt: skip
-            if pool is not None:
-                pull_pool(
-                    pool, lattice, frame, pooled_count, chain, rates, flows, totals, terms, weight,
-                    seeds.back, seeds.others, steps,
+            sweep = _next_sweep(book, room, flows, lives, nodes, True)
+            pull_sweep(renewal, seeds.worth, sweep, chain, rates, flows, epochs, True)
+            for own in range(len(lives)):
+                life, others = lives[own], seeds.worth.others
+                copy(seeds.back.value, others.tail[room.head[own], :, own], n)
+                retrace(
+                    _path(room, own), room.entries[own], chain, rates, flows, totals,
+                    book.terms[life.first_group], book.weight[life.first_group, life.node],
+                    seeds.back, others.arrivals[:, :, :, own], True,
                 )  # fmt: skip
-            pull_tail(
-                ops, seeds.slopes, chain, room.grid, seeds.others, room.open_claim,
-                seeds.open_claim, head, steps,
-            )  # fmt: skip
-            copy(seeds.back.value, seeds.open_claim[head], states)
-            retrace(
-                path, count, chain, rates, flows, totals, terms, weight, seeds.back,
-                seeds.others.arrivals, True,
-            )  # fmt: skip
 
 
 @kernel
@@ -376,6 +334,6 @@ def value_future_claims(
             fill(seeds.back.value, 0.0, states)
             retrace(
                 path, count, chain, rates, flows, totals, terms, weight, seeds.back,
-                seeds.others.arrivals, True,
+                seeds.worth.others.arrivals[:, :, :, 0], True,
             )  # fmt: skip
             copy(out[i, d], seeds.back.value, chain.claims)

@@ -46,8 +46,15 @@ TERMS = _record(
 """One flow of one policy. `anniversary` is the time of the first one, `paid_from` and `paid_to`
 bound the claim durations that are paid, and the integers are rows of `Flows.steps`."""
 
-LIFE = _record("horizon duration", "state first_segment last_segment first_group last_group node")
+LIFE = _record(
+    "horizon duration",
+    "state first_segment last_segment first_group last_group first_stream last_stream node",
+)
 """One life to project, and the groups of policies (each with one row of terms) that it serves."""
+
+STREAM = _record("", "flow group layer first_member last_member")
+"""One flow of those groups of a life that are paid for the same claims; `group` is one of them.
+Streams of one `layer` weigh a claim alike by when it began, and those of layer 0 do not."""
 
 ENTRY = _record("start length force discount", "cell band bin closes")
 """A stretch of a path over which nothing changes; of length 0 for a payment on a date."""
@@ -94,6 +101,8 @@ class Book(NamedTuple):
     terms: Array  # (groups, flows) of TERMS
     weight: Array  # (groups, nodes, columns): amounts summed over a group; the count of policies
     value: Array  # (groups, nodes, columns) out: value of 1 of each flow; alive at the horizon
+    streams: Array  # of STREAM, each life's by layer and then flow; none for Markov lives
+    members: Array  # (groups x flows): the groups of each stream in turn
 
 
 class Totals(NamedTuple):
@@ -114,6 +123,8 @@ class Path(NamedTuple):
     level: Array  # (capacity, flows): payment for an amount of 1
     occupancy: Array  # (capacity + 1, states): at the start of each entry
     clock: Array  # (2, flows) work
+    flows: Array  # (flows): whether the path pays each
+    whole: Array  # (cells, bands, 1 + claim states, 3, states): see `path._take_whole_bin`
 
 
 class Pullback(NamedTuple):

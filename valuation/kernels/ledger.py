@@ -1,4 +1,8 @@
-"""A policy's levels and dates applied to a stream."""
+"""Policies' levels and dates applied to the streams of one flow, with one life in each lane.
+
+A policy pays a level amount over each of a few ranges of steps, or on every few nodes of a range.
+So its value is a few differences of what remains of the stream, and its amounts are a few changes.
+"""
 
 from __future__ import annotations
 
@@ -6,136 +10,176 @@ import math
 from typing import NamedTuple
 
 from valuation.kernels.jit import inline, routine
-from valuation.kernels.layout import ADVANCE, EPS, Array, Flows, Record, Totals
+from valuation.kernels.lanes import add, every, get, lane_sum, put, rolled
+from valuation.kernels.layout import ADVANCE, ARREAR, EPS, ONCE, Array, Flows, Record, Totals
 from valuation.kernels.schedule import (
     belongs_at,
     book_payment,
     date_after,
     discount_at,
     first_payment,
-    instalment,
     level_in,
-    next_payment,
     policy_year,
 )
-from valuation.kernels.vectors import add_up, dot, fill
 
 
 class Ledger(NamedTuple):
-    """One stream, and the amounts that the policies sharing it have put on it."""
+    """Arrays by node have room for a year and two steps after the last."""
 
-    discount: Array  # (2, steps + 1): at each node, and the mean over each step
-    stream: Array  # (steps + 1)
-    amount: Array  # (3, steps + 1) by step: on its start, on its end, already discounted
-    worth: Array  # (steps + 1): the signed value of 1 more of the stream
-
-
-@inline
-def open_ledger(ledger: Ledger, steps: int) -> None:
-    fill(ledger.stream, 0.0, steps + 1)
-    for row in range(3):
-        fill(ledger.amount[row], 0.0, steps + 1)
+    discount: Array  # (3, nodes): at each node, the mean over each step, and 1
+    remaining: Array  # (nodes, lives): the value of the stream from there on
+    amount: Array  # (2, nodes, lives) by step, on its start and on its end; at first, the changes
+    reach: Array  # (lives): nothing is paid on the stream from this node on
+    spare: Array  # (2, nodes, lives): a stream, and the worth of 1 more of it
 
 
 @inline
-def _spread(
-    stream: Array, factor: Array, amount: Array, low: float, high: float, weight: float, plain: bool
-) -> float:
-    """Add `weight` to `amount` from `low` to `high` steps; return the stream's sum over them."""
-    first, last = int(low), min(int(high), len(stream) - 1)
-    total = 0.0
-    if plain:
-        total = add_up(stream[first:], last - first)
-    else:
-        total = dot(stream[first:], factor[first:], last - first)
-    inside = amount[first:last]
-    for k in range(len(inside)):
-        inside[k] += weight
-    for side in range(2):
-        k, share = (last, high - last) if side else (first, first - low)
-        amount[k] += share * weight
-        total += share * stream[k] * (1.0 if plain else factor[k])
-    return total
+def _spacing(spec: Record, totals: Totals) -> tuple[int, int]:
+    """The steps from one payment to the next, and the row of the discount factors."""
+    if spec.kind < ADVANCE:
+        return 1, 2 if spec.frequency else 1
+    return round(totals.bins_a_year / spec.frequency) if spec.frequency else 1, 0
 
 
 @routine
-def charge(
-    ledger: Ledger,
-    flows: Flows,
-    totals: Totals,
-    f: int,
-    terms: Record,
-    weight: float,
-    first_step: int,
-    steps: int,
+def open_ledger(ledger: Ledger, spec: Record, totals: Totals, stream: Array, nodes: int) -> None:
+    stride, row = _spacing(spec, totals)
+    discount = ledger.discount[row]
+    for k in range(nodes, nodes + stride + 1):
+        put(ledger.remaining, k, 0.0)
+    for phase in range(stride):
+        total = every(0.0)
+        for k in range(nodes - 1 - phase, -1, -stride):
+            total += get(stream, k) * discount[k]
+            put(ledger.remaining, k, total)
+    for side in range(1 + (spec.kind >= ADVANCE)):
+        for k in range(nodes + stride + 1):
+            put(ledger.amount, (side, k), 0.0)
+    ledger.reach[:] = 0
+
+
+@inline
+def _edge(ledger: Ledger, lane: int, position: float, change: float) -> float:
+    """Change the amount from `position` steps on; return what remains of the stream there."""
+    k = int(position)
+    past, here = position - k, ledger.remaining[k, lane]
+    ledger.amount[0, k, lane] += change * (1.0 - past)
+    ledger.amount[0, k + 1, lane] += change * past
+    return float(here - past * (here - ledger.remaining[k + 1, lane]))
+
+
+@inline
+def _charge_running(
+    ledger: Ledger, lane: int, flows: Flows, totals: Totals, f: int, terms: Record, weight: float,
     horizon: float,
-) -> float:
-    """Put `weight` of one policy's flow on the stream; return its value for an amount of 1."""
-    spec, per_year, stream = flows.spec[f], totals.bins_a_year, ledger.stream
-    value, time = 0.0, first_step / per_year
-    if spec.kind >= ADVANCE:
-        date, discount = first_payment(spec, terms, time), ledger.discount[0]
-        year, level = -1, 0.0
-        while date < math.inf:
-            moment = belongs_at(spec, date)
-            if policy_year(terms, moment) != year:
-                year, level = policy_year(terms, moment), instalment(spec, terms, flows.steps, date)
-            k = min(int((moment + EPS) * per_year), steps)
-            late = date * per_year - k if k < steps else 0.0
-            ledger.amount[0, k] += weight * level * (1.0 - late)
-            value += level * (1.0 - late) * stream[k] * discount[k]
-            if late:
-                ledger.amount[1, k] += weight * level * late
-                value += level * late * stream[k + 1] * discount[k + 1]
-            date = next_payment(spec, terms, date + EPS)
-        return value
-    time, stop = max(time, terms.start), min(terms.end, horizon)
-    mean = ledger.discount[1]
+) -> float:  # fmt: skip
+    """A flow that is paid as it arises, or at the end of that month or policy year."""
+    frequency, per_year, steps = flows.spec[f].frequency, totals.bins_a_year, flows.steps
+    time, stop = max(terms.start, 0.0), min(terms.end, horizon)
+    if time >= stop - EPS:
+        return 0.0
+    year, varies = policy_year(terms, time), terms.inflation or terms.steps
+    index = math.pow(1.0 + terms.inflation, year) if year else 1.0
+    value = level = before = 0.0
     while time < stop - EPS:
-        year = policy_year(terms, time)
-        level, end = level_in(terms, flows.steps, year), stop
-        if spec.frequency:
-            date = date_after(terms, spec.frequency, time + EPS)
+        end, factor, last = stop, 1.0, level
+        if frequency:
+            date = date_after(terms, frequency, time + EPS)
             end, factor = min(date, stop), discount_at(flows.curve, date)
-            low, high, scale = time * per_year, end * per_year, weight * level * factor
-            paid = level * _spread(stream, mean, ledger.amount[2], low, high, scale, True)
-            bin_ = int((date - EPS) * per_year)
-            book_payment(totals, flows, f, bin_, weight * paid, factor, date)
-            value += paid * factor
+            level = level_in(terms, steps, policy_year(terms, time)) * factor
         else:
-            if terms.inflation or terms.steps:
+            level = index * steps[terms.steps, min(year, steps.shape[1] - 1)]
+            if varies:
                 end = min(terms.anniversary + year, stop)
-            low, high, scale = time * per_year, end * per_year, weight * level
-            value += level * _spread(stream, mean, ledger.amount[0], low, high, scale, False)
+            year, index = year + 1, index * (1.0 + terms.inflation)
+        after = _edge(ledger, lane, time * per_year, weight * (level - last))
+        value, before = value + last * (before - after), after
+        if frequency:
+            paid = level / factor * (before - _edge(ledger, lane, end * per_year, 0.0))
+            book_payment(
+                totals, flows, f, int((date - EPS) * per_year), weight * paid, factor, date
+            )
+        if level * weight:
+            ledger.reach[lane] = max(ledger.reach[lane], math.ceil((end - EPS) * per_year))
         time = end
+    return value + level * (before - _edge(ledger, lane, time * per_year, -weight * level))
+
+
+@inline
+def _charge_dated(
+    ledger: Ledger, lane: int, flows: Flows, totals: Totals, f: int, terms: Record, weight: float,
+    first_step: int, steps: int,
+) -> float:  # fmt: skip
+    """A payment between two nodes is split between them."""
+    spec, per_year, remaining = flows.spec[f], totals.bins_a_year, ledger.remaining
+    date = first_payment(spec, terms, first_step / per_year)
+    if date == math.inf:
+        return 0.0
+    moment, arrear, stride = belongs_at(spec, date), spec.kind == ARREAR, _spacing(spec, totals)[0]
+    k, year = min(int((moment + EPS) * per_year), steps), policy_year(terms, moment)
+    late = date * per_year - k if k < steps else 0.0
+    number, stop, instalment = 0, 1, 1.0
+    if spec.kind != ONCE:  # Payments are numbered from the first anniversary.
+        limit = min(terms.end, terms.horizon) + (EPS if arrear else -EPS)
+        number = round((date - terms.anniversary) * spec.frequency)
+        stop, instalment = (
+            math.ceil((limit - terms.anniversary) * spec.frequency),
+            1 / spec.frequency,
+        )
+    value, varies = 0.0, spec.kind != ONCE and (terms.inflation or terms.steps)
+    instalment *= math.pow(1.0 + terms.inflation, year) if year else 1.0
+    while number < stop:
+        until = min(stop, round(year * spec.frequency) + arrear) if varies else stop
+        level = instalment * flows.steps[terms.steps, min(year, flows.steps.shape[1] - 1)]
+        end = k + (until - number) * stride
+        for side in range(2):
+            share = level * (late if side else 1.0 - late)
+            value += share * (remaining[k + side, lane] - remaining[end + side, lane])
+            ledger.amount[side, k, lane] += weight * share
+            ledger.amount[side, end, lane] -= weight * share
+        if level * weight:
+            ledger.reach[lane] = max(ledger.reach[lane], end - stride + 1)
+        k, number, year = end, until, year + 1
+        instalment *= 1.0 + terms.inflation
     return value
+
+
+@inline
+def charge(
+    ledger: Ledger, lane: int, flows: Flows, totals: Totals, f: int, terms: Record, weight: float,
+    first_step: int, steps: int, horizon: float,
+) -> float:  # fmt: skip
+    """Put `weight` of one policy's flow on a lane; return its value for an amount of 1."""
+    if flows.spec[f].kind >= ADVANCE:
+        return _charge_dated(ledger, lane, flows, totals, f, terms, weight, first_step, steps)
+    return _charge_running(ledger, lane, flows, totals, f, terms, weight, horizon)
 
 
 @routine
 def close_ledger(
-    ledger: Ledger, flows: Flows, totals: Totals, f: int, steps: int, with_worth: bool
+    ledger: Ledger, flows: Flows, totals: Totals, f: int, stream: Array, worth: Array, nodes: int
 ) -> None:
-    """Book what `charge` has put on the stream; for a backward pass, set `worth` too."""
-    spec, step, stream, amount = (
-        flows.spec[f],
-        1.0 / totals.bins_a_year,
-        ledger.stream,
-        ledger.amount,
-    )
-    dated = spec.kind >= ADVANCE
-    discount = ledger.discount[0 if dated else 1]
-    paid, value = totals.cash[f, 0], totals.cash[f, 1]
-    for k in range(steps + dated):
-        paid[k] += amount[0, k] * stream[k]
-        value[k] += amount[0, k] * stream[k] * discount[k]
-    if dated:
-        for k in range(steps):
-            paid[k] += amount[1, k] * stream[k + 1]
-            value[k] += amount[1, k] * stream[k + 1] * discount[k + 1]
-    if with_worth:
-        for k in range(steps + 1):
-            worth = spec.sign * (amount[0, k] + (amount[1, k - 1] if k else 0.0)) * discount[k]
-            time = (k if dated else k + 0.5) * step
-            totals.moments[0] += worth * stream[k] * time
-            totals.moments[1] += worth * stream[k] * time * time
-            ledger.worth[k] = worth + spec.sign * amount[2, k]
+    """Book what has been charged. Unless `worth` is empty, add to it the value of 1 more."""
+    spec, amount = flows.spec[f], ledger.amount
+    (stride, row), dated = _spacing(spec, totals), spec.kind >= ADVANCE
+    discount, paid, value = ledger.discount[row], totals.cash[f, 0], totals.cash[f, 1]
+    for side in range(1 + dated):
+        for phase in range(stride):
+            total = every(0.0)
+            for k in range(phase, nodes, stride):
+                total += get(amount, (side, k))
+                put(amount, (side, k), total)
+        for lane in range(len(ledger.reach)):  # The changes add up to 0 only to rounding.
+            amount[side, ledger.reach[lane] : nodes, lane] = 0.0
+        first = second = 0.0
+        for k in range(nodes - side):
+            rolled()
+            if len(worth):
+                add(worth, k + side, get(amount, (side, k)) * (spec.sign * discount[k + side]))
+            if dated or not spec.frequency:  # Or else `charge` has booked it.
+                cash = lane_sum(get(amount, (side, k)) * get(stream, k + side))
+                present, time = cash * discount[k + side], k + (side if dated else 0.5)
+                paid[k], value[k] = paid[k] + cash, value[k] + present
+                first, second = first + present * time, second + present * time * time
+        totals.moments[0] += spec.sign * first / totals.bins_a_year
+        totals.moments[1] += spec.sign * second / totals.bins_a_year**2

@@ -53,28 +53,33 @@ def measure_roughness(
     fastest: Array,
     slowest_decrement: Array,
     with_jumps: bool,
+    jumps: Array,
     speed: Array,
     jump: Array,
 ) -> None:
     """For each life, its largest rate and its largest jump in a rate, where it may be alive.
 
-    `table` has one flat row a cell, as `fastest` and `slowest_decrement` have one value.
-    A bound on survival discounts each figure to
-    the power at which it enters the error that it is used to control.
+    `table` has one flat row a cell, as `fastest` and `slowest_decrement` have one value. A bound on
+    survival discounts each figure to the power at which it enters the error that it is used to
+    control. `jumps` (cells, 2) comes in as zeros, and keeps the last jump into each cell.
     """
     for life in range(len(speed)):
-        hazard = time = 0.0
-        speed[life] = jump[life] = 0.0
+        hazard = time = largest = farthest = 0.0
+        alive = lasting = 1.0  # At least the discounts now, and so only renewed when they matter.
         for segment in range(first_segment[life], first_segment[life + 1]):
             cell = segment_cell[segment]
-            if fastest[cell] > speed[life]:
-                speed[life] = max(speed[life], fastest[cell] * math.exp(-0.2 * hazard))
+            if fastest[cell] * alive > largest:
+                alive = math.exp(-0.2 * hazard)
+                largest = max(largest, fastest[cell] * alive)
             if with_jumps and segment > first_segment[life]:
-                now, before = table[cell], table[segment_cell[segment - 1]]
-                change = 0.0
-                for i in range(len(now)):
-                    change = max(change, abs(now[i] - before[i]))
-                if change > jump[life]:
-                    jump[life] = max(jump[life], change * math.exp(-0.75 * hazard))
+                before, known = segment_cell[segment - 1], jumps[cell]
+                if known[0] != before + 1:
+                    known[0], known[1] = before + 1, 0.0
+                    for i in range(table.shape[1]):
+                        known[1] = max(known[1], abs(table[cell, i] - table[before, i]))
+                if known[1] * lasting > farthest:
+                    lasting = math.exp(-0.75 * hazard)
+                    farthest = max(farthest, known[1] * lasting)
             hazard += slowest_decrement[cell] * (segment_end[segment] - time)
             time = segment_end[segment]
+        speed[life], jump[life] = largest, farthest

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from valuation.kernels.exponential import propagate
-from valuation.kernels.jit import inline, kernel, routine
+from valuation.kernels.jit import kernel, routine
 from valuation.kernels.layout import (
     EPS,
     Array,
@@ -15,7 +15,9 @@ from valuation.kernels.layout import (
     Path,
     Pullback,
     Rates,
+    Record,
     Totals,
+    unsigned,
 )
 from valuation.kernels.path import pay_entry, plan, retrace
 from valuation.kernels.schedule import belongs_at, fill_levels, policy_year
@@ -32,13 +34,20 @@ class Markov(NamedTuple):
     ones: Array  # (flows)
 
 
-@inline
-def count_lives(totals: Totals, nodes: Array, last: Array, horizon: float, weight: float) -> None:
-    """Add a life's occupancy at each reporting date, and `last`, at its horizon, to the totals."""
-    dates = int((horizon + EPS) * totals.bins_a_year) // totals.stride + 1
-    for i in range(dates):
-        add_scaled(totals.lives[i], weight, nodes[i * totals.stride], len(last))
-    add_scaled(totals.stopped[dates], weight, last, len(last))
+@routine
+def count_lives(
+    book: Book, totals: Totals, life: Record, transient: Array, nodes: Array, final: Array
+) -> None:
+    """Add a life's occupancy at each reporting date, and the `final` one, to the totals."""
+    policies, alive = 0.0, dot(final, transient, len(final))
+    for g in range(life.first_group, life.last_group):
+        policies += book.weight[g, life.node, -1]
+        book.value[g, life.node, -1] = alive
+    dates = int((life.horizon + EPS) * totals.bins_a_year) // totals.stride + 1
+    for s in range(len(final)):
+        for i in range(dates):
+            totals.lives[i, s] += policies * nodes[unsigned(i * totals.stride), s]
+        totals.stopped[dates, s] += policies * final[s]
 
 
 @routine
@@ -87,7 +96,7 @@ def value_markov(
     """
     states = len(transient)
     for i in range(len(book.lives)):
-        life, schedule, policies = book.lives[i], schedules[i], 0.0
+        life, schedule = book.lives[i], schedules[i]
         years = int(life.horizon) + 2
         count = plan(path, rates, flows, life, schedule, 0.0, 0.0, life.horizon, totals.bins_a_year)
         for f in range(len(schedule)):
@@ -105,9 +114,7 @@ def value_markov(
             for f in range(len(schedule)):
                 fill_levels(room.levels, book.terms[g, f], flows.steps, years)
                 value[f] = dot(room.levels, room.worth[f], years)
-            value[-1] = dot(path.occupancy[count], transient, states)
-            policies += book.weight[g, life.node, -1]
-        count_lives(totals, room.nodes, path.occupancy[count], life.horizon, policies)
+        count_lives(book, totals, life, transient, room.nodes, path.occupancy[count])
         if back is not None:
             fill(back.value, 0.0, states)
             no_exits = book.value[:0]

@@ -1,17 +1,16 @@
 """The claim that is open at the valuation date.
 
 Its head, until it is past every duration band and benefit limit, is an exact `path`. In its tail
-nothing depends on duration any more, and it moves on by the step operators.
+nothing depends on duration any more, and it moves on by the last column of the step operators.
 """
 
 from __future__ import annotations
 
 import math
 
-from valuation.kernels.jit import routine
-from valuation.kernels.layout import ADVANCE, EPS, Array, Chain, Flows, Rates, Record
-from valuation.kernels.operators import Operators
-from valuation.kernels.renewal import Grid, Others
+from valuation.kernels.jit import inline, routine
+from valuation.kernels.lanes import Lanes, add, every, get, put, rolled
+from valuation.kernels.layout import EPS, Array, Flows, Rates, Record
 from valuation.kernels.schedule import onset_factor
 
 _SHORTEST_HEAD = 1.0
@@ -27,112 +26,65 @@ def head_steps(rates: Rates, life: Record, terms: Array, step: float, steps: int
     return min(math.ceil(float(years) / step), steps)
 
 
-@routine
-def run_tail(
-    ops: Operators, chain: Chain, grid: Grid, others: Others, nodes: Array, head: int, steps: int
-) -> None:
-    """Carry `nodes` on from the end of the head, adding those who leave to `others.arrivals`."""
-    n, states, j = chain.claims, chain.result.shape[1], ops.settled
-    for k in range(head, steps):
-        for part in range(grid.first_part[k], grid.first_part[k + 1]):
-            table = ops.claim[grid.cell[part]]
-            for c in range(n):
-                mass = grid.share[part] * nodes[k, c]
-                for s in range(n):
-                    nodes[k + 1, s] += mass * table[s, c, j]
-                for s in range(n, states):
-                    others.arrivals[k, 0, s] += mass * table[s, c, j]
-                for s in range(n, chain.timed):
-                    others.arrivals[k, 1, s] += mass * table[states + s, c, j]
-
-
-@routine
-def tail_factor(flows: Flows, life: Record, f: int, terms: Record) -> float:
-    """What multiplies a flow throughout the tail."""
-    if terms.paid_to < math.inf or not flows.spec[f].on_claims:
+@inline
+def tail_factor(flows: Flows, life: Record, claims: int, f: int, terms: Record) -> float:
+    """What multiplies a flow throughout the tail. The pool values its own flows."""
+    spec = flows.spec[f]
+    if life.state >= claims or terms.paid_to < math.inf or spec.pooled or not spec.on_claims:
         return 0.0
     return onset_factor(terms, flows.steps, -life.duration)
 
 
-@routine
-def tail_stream(
-    ops: Operators,
-    chain: Chain,
-    flows: Flows,
-    grid: Grid,
-    nodes: Array,
-    f: int,
-    factor: float,
-    head: int,
-    steps: int,
-    stream: Array,
+@inline
+def _from_tail(claim: Array, output: int, tail: Array, k: int, n: int) -> Lanes:
+    total = every(0.0)
+    for c in range(n):
+        total += get(tail, (k, c)) * get(claim, (output, c, claim.shape[2] - 1))
+    return total
+
+
+@inline
+def run_tail(
+    claim: Array, tail: Array, exits: Array, k: int, in_head: bool, n: int, timed: int
 ) -> None:
-    output = 2 * chain.result.shape[1] + f
-    for c in range(chain.claims):
-        if flows.spec[f].kind >= ADVANCE:
-            for k in range(head, steps + 1):
-                stream[k] += factor * flows.state_share[f, c] * nodes[k, c]
-            continue
-        for k in range(head, steps):
-            for part in range(grid.first_part[k], grid.first_part[k + 1]):
-                paid = ops.claim[grid.cell[part], output, c, ops.settled]
-                stream[k] += factor * grid.share[part] * paid * nodes[k, c]
+    """Carry the `tail` over step `k`. Set `exits` to all who leave the open claim, and the early.
+
+    While any life is `in_head`, those are added to what it has put in `tail` and `exits`.
+    """
+    states = exits.shape[1]
+    for s in range(n):
+        staying = get(tail, (k + 1, s)) if in_head else every(0.0)
+        put(tail, (k + 1, s), staying + _from_tail(claim, s, tail, k, n))
+    for s in range(n, states):
+        rolled()
+        left = get(exits, (0, s)) if in_head else every(0.0)
+        put(exits, (0, s), left + _from_tail(claim, s, tail, k, n))
+    for s in range(n, timed):
+        left = get(exits, (1, s)) if in_head else every(0.0)
+        put(exits, (1, s), left + _from_tail(claim, states + s, tail, k, n))
 
 
-@routine
-def pull_tail_stream(
-    ops: Operators,
-    slopes: Operators,
-    chain: Chain,
-    flows: Flows,
-    grid: Grid,
-    nodes: Array,
-    values: Array,
-    f: int,
-    factor: float,
-    head: int,
-    steps: int,
-    worth: Array,
-) -> None:
-    """The reverse of `tail_stream`: add to `values`, the derivatives by `nodes`."""
-    output, j = 2 * chain.result.shape[1] + f, ops.settled
-    for c in range(chain.claims):
-        if flows.spec[f].kind >= ADVANCE:
-            for k in range(head, steps + 1):
-                values[k, c] += factor * flows.state_share[f, c] * worth[k]
-            continue
-        for k in range(head, steps):
-            for part in range(grid.first_part[k], grid.first_part[k + 1]):
-                cell, scale = grid.cell[part], factor * grid.share[part] * worth[k]
-                values[k, c] += scale * ops.claim[cell, output, c, j]
-                slopes.claim[cell, output, c, j] += scale * nodes[k, c]
-
-
-@routine
+@inline
 def pull_tail(
-    ops: Operators,
-    slopes: Operators,
-    chain: Chain,
-    grid: Grid,
-    worth: Others,
-    nodes: Array,
-    values: Array,
-    head: int,
-    steps: int,
+    claim: Array,
+    slope: Array,
+    tail: Array,
+    value: Array,
+    arrivals: Array,
+    k: int,
+    n: int,
+    timed: int,
 ) -> None:
-    """The reverse of `run_tail`."""
-    n, states, j = chain.claims, chain.result.shape[1], ops.settled
-    for k in range(steps - 1, head - 1, -1):
-        for part in range(grid.first_part[k], grid.first_part[k + 1]):
-            table, slope = ops.claim[grid.cell[part]], slopes.claim[grid.cell[part]]
-            for c in range(n):
-                for s in range(chain.timed):
-                    end = grid.share[part] * (
-                        values[k + 1, s] if s < n else worth.arrivals[k, 0, s]
-                    )
-                    values[k, c] += end * table[s, c, j]
-                    slope[s, c, j] += end * nodes[k, c]
-                    if s >= n:
-                        early = grid.share[part] * worth.arrivals[k, 1, s]
-                        values[k, c] += early * table[states + s, c, j]
-                        slope[states + s, c, j] += early * nodes[k, c]
+    """The reverse of `run_tail`; `value` and `arrivals` have the derivatives."""
+    states, column = arrivals.shape[2], claim.shape[2] - 1
+    for c in range(n):
+        mass, total = get(tail, (k, c)), every(0.0)
+        for s in range(timed):
+            end = get(value, (k + 1, s)) if s < n else get(arrivals, (k, 0, s))
+            total += end * get(claim, (s, c, column))
+            add(slope, (s, c, column), end * mass)
+        for s in range(n, timed):
+            early = get(arrivals, (k, 1, s))
+            total += early * get(claim, (states + s, c, column))
+            add(slope, (states + s, c, column), early * mass)
+        add(value, (k, c), total)

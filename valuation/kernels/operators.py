@@ -19,7 +19,8 @@ from valuation.kernels.vectors import add_scaled, copy, dot, fill
 class Operators(NamedTuple):
     step: float
     settled: int  # claims this many steps old are all in the last band
-    claim: Array  # (cells + 1, outputs, claim states, steps of duration)
+    durations: Array  # (columns): in steps; each column holds from its duration up to the next
+    claim: Array  # (cells + 1, outputs, claim states, columns)
     other: Array  # (cells + 1, states, outputs); rows of timed states only
     reaches: Array  # (claim states, states): whether one claim can lead there
     pieces: Array  # (bands + 1, states) work: occupancy on entering each band
@@ -106,7 +107,8 @@ def fill_operators(ops: Operators, chain: Chain, rates: Rates, flows: Flows) -> 
             advance(ops, chain, rates, flows, cell, state, 0.0, ops.step)
             copy(ops.other[cell, state], ops.column, outputs)
         for c in range(chain.claims):
-            for j in range(ops.claim.shape[3]):
+            for column in range(len(ops.durations)):
+                j = ops.durations[column]
                 if not _like_the_one_before(ops, rates.bands, j):
                     advance(ops, chain, rates, flows, cell, c, j * ops.step, ops.step)
                     for f in range(len(flows.spec)):
@@ -114,7 +116,7 @@ def fill_operators(ops: Operators, chain: Chain, rates: Rates, flows: Flows) -> 
                             share = flows.state_share[f]
                             ops.column[2 * states + f] -= share[c] + dot(share, ops.column, states)
                 for output in range(outputs):
-                    ops.claim[cell, output, c, j] = ops.column[output]
+                    ops.claim[cell, output, c, column] = ops.column[output]
 
 
 @routine
@@ -155,16 +157,17 @@ def pull_back_operators(
     ops: Operators, slopes: Operators, chain: Chain, rates: Rates, flows: Flows, back: Pullback
 ) -> None:
     """Turn derivatives by the tables' entries (`slopes`) into derivatives by the log rates."""
-    seed, width = slopes.column, ops.claim.shape[3]
+    seed = slopes.column
     for cell in range(len(rates.table)):
         for state in range(chain.claims, chain.timed):
             row = slopes.other[cell, state]
             _pull_back_column(ops, chain, rates, flows, back, cell, state, 0.0, row)
         for c in range(chain.claims):
             fill(seed, 0.0, len(seed))
-            for j in range(width - 1, -1, -1):
+            for column in range(len(ops.durations) - 1, -1, -1):
+                j = ops.durations[column]
                 for output in range(len(seed)):
-                    seed[output] += slopes.claim[cell, output, c, j]
+                    seed[output] += slopes.claim[cell, output, c, column]
                 if not _like_the_one_before(ops, rates.bands, j):
                     _pull_back_column(ops, chain, rates, flows, back, cell, c, j * ops.step, seed)
                     fill(seed, 0.0, len(seed))

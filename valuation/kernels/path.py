@@ -10,6 +10,7 @@ import math
 
 from valuation.kernels.exponential import clear_payments, propagate, pull_back
 from valuation.kernels.jit import inline, routine
+from valuation.kernels.lanes import LANES, load, rolled, splat, store
 from valuation.kernels.layout import (
     ADVANCE,
     ARREAR,
@@ -23,6 +24,7 @@ from valuation.kernels.layout import (
     Rates,
     Record,
     Totals,
+    unsigned,
 )
 from valuation.kernels.schedule import (
     belongs_at,
@@ -87,8 +89,11 @@ def plan(
         dated = flows.spec[f].kind >= ADVANCE
         change[f] = first_payment(flows.spec[f], terms[f], time) if dated else time
         running[f] = 0.0
+        if not path.flows[f]:
+            change[f] = math.inf
     segment, knot, band, bin_ = life.first_segment, 0, 0, round(time * bins_a_year)
     discount, curve = discount_at(flows.curve, time), flows.curve
+    exponent, factor, bin_length = 0.0, 1.0, 1.0 / bins_a_year
     while True:
         finished = time > stop - EPS
         for turn in range(2):
@@ -128,13 +133,16 @@ def plan(
             end = min(end, change[f])
             path.level[count, f] = running[f]
         entry = path.entries[count]
-        entry.closes = end > (bin_ + 1) / bins_a_year - EPS
+        entry.closes = end > (bin_ + 1) * bin_length - EPS
         if entry.closes:
-            end = (bin_ + 1) / bins_a_year
+            end = (bin_ + 1) * bin_length
         entry.start, entry.length, entry.discount = time, end - time, discount
         entry.force, entry.cell = curve[1, knot], rates.segment_cell[segment]
         entry.band, entry.bin = band, bin_
-        discount *= math.exp(-entry.force * entry.length)
+        if abs(entry.force * entry.length - exponent) > 1e-15:  # Often it is the same again.
+            exponent = entry.force * entry.length
+            factor = math.exp(-exponent)
+        discount *= factor
         time, bin_, count = end, bin_ + entry.closes, count + 1
 
 
@@ -171,12 +179,15 @@ def pay_entry(
     value: float = 0.0
     if spec.kind == MOVE:
         for r in range(moves):
+            rolled()
             share = flows.move_share[f, r] * intensity[r]
             amount += share * chain.result[1, chain.source[r]]
             value += share * chain.result[2, chain.source[r]]
     else:
-        amount = dot(flows.state_share[f], chain.result[1], states)
-        value = dot(flows.state_share[f], chain.result[2], states)
+        for s in range(states):
+            rolled()
+            amount += flows.state_share[f, s] * chain.result[1, s]
+            value += flows.state_share[f, s] * chain.result[2, s]
     if spec.frequency:
         date = date_after(terms, spec.frequency, entry.start + EPS)
         bin_, discount = int((date - EPS) * totals.bins_a_year), discount_at(flows.curve, date)
@@ -186,6 +197,38 @@ def pay_entry(
     totals.cash[f, 0, entry.bin] += weight * level * amount
     totals.cash[f, 1, entry.bin] += weight * value
     return value
+
+
+@inline
+def _take_whole_bin(
+    path: Path,
+    chain: Chain,
+    entry: Record,
+    intensity: Array,
+    now: Array,
+    work: Array,
+    per_year: float,
+) -> None:
+    """As `propagate`, for one claim, from what a whole bin does to each claim state.
+
+    That is worked out when first needed, and kept after the force of interest that it is for.
+    """
+    known, states = path.whole[unsigned(entry.cell), unsigned(entry.band)], len(work)
+    if not known[0, 0, 0] or known[0, 1, 0] != entry.force:
+        known[0, 0, 0], known[0, 1, 0] = 1.0, entry.force
+        for c in range(chain.claims):
+            fill(work, 0.0, states)
+            work[c] = 1.0
+            propagate(chain, work, intensity, 0, chain.claim_moves, 1.0 / per_year, entry.force)
+            for which in range(3):
+                copy(known[1 + c, which], chain.result[which], states)
+    for position in range(0, 3 * states, LANES):
+        rolled()
+        position, total = min(position, 3 * states - LANES), splat(0.0)
+        for c in range(chain.claims):
+            rolled()
+            total += load(known, (1 + c) * 3 * states + position) * now[c]
+        store(chain.result, position, total)
 
 
 @routine
@@ -213,10 +256,16 @@ def follow(
         entry, now, after = path.entries[i], path.occupancy[i], path.occupancy[i + 1]
         intensity = rates.table[entry.cell, entry.band]
         if entry.length:
-            propagate(chain, now, intensity, 0, moves, entry.length, entry.force)
+            if entry.length * totals.bins_a_year > 1.0 - EPS:
+                _take_whole_bin(path, chain, entry, intensity, now, after, totals.bins_a_year)
+            else:
+                propagate(chain, now, intensity, 0, moves, entry.length, entry.force)
             for s in range(states, all_states):
-                exits[entry.bin, 1, s] += chain.result[1, s] * totals.bins_a_year
-        copy(after, chain.result[0] if entry.length else now, all_states)
+                rolled()
+                exits[unsigned(entry.bin), 1, s] += chain.result[1, s] * totals.bins_a_year
+        for s in range(all_states):
+            rolled()
+            after[s] = chain.result[0, s] if entry.length else now[s]
         for f in range(len(flows.spec)):
             level = path.level[i, f]
             if level:
@@ -225,10 +274,13 @@ def follow(
                     True,
                 )  # fmt: skip
         if entry.closes:
-            for s in range(states, all_states):
-                exits[entry.bin, 0, s] += after[s]
-                after[s] = 0.0
-            copy(nodes[entry.bin + 1], after, all_states)
+            for s in range(all_states):
+                rolled()
+                if s < states:
+                    nodes[unsigned(entry.bin + 1), s] = after[s]
+                else:
+                    exits[unsigned(entry.bin), 0, s] += after[s]
+                    after[s] = 0.0
 
 
 @routine

@@ -11,10 +11,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from valuation.kernels.grid import Grid
 from valuation.kernels.jit import inline, routine
 from valuation.kernels.layout import MOVE, Array, Chain, Flows
 from valuation.kernels.operators import Operators
-from valuation.kernels.renewal import Grid
 from valuation.kernels.schedule import mean_onset_factor
 from valuation.kernels.vectors import add_scaled, add_shifted, add_up, copy, fill, unshift
 

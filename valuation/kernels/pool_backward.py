@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from valuation.kernels.grid import Grid
 from valuation.kernels.jit import inline, routine
 from valuation.kernels.layout import MOVE, Array, Chain, Flows
 from valuation.kernels.operators import Operators
@@ -18,7 +19,6 @@ from valuation.kernels.pool import (
     other_entry,
     other_measure,
 )
-from valuation.kernels.renewal import Grid
 from valuation.kernels.vectors import add_scaled, copy, dot, fill, unshift
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from valuation.kernels.grid import Grid, lay_grid
 from valuation.kernels.jit import inline, routine
 from valuation.kernels.layout import ADVANCE, Array, Chain, Flows, Pullback, Rates, Record, Totals
 from valuation.kernels.operators import Operators
@@ -18,7 +19,6 @@ from valuation.kernels.pool_claim import (
     follow_pooled,
     retrace_pooled,
 )
-from valuation.kernels.renewal import Grid, Others, lay_grid
 from valuation.kernels.vectors import copy, fill
 
 
@@ -96,7 +96,7 @@ def run_pool(
     terms: Array,
     weight: Array,
     value: Array,
-    others: Others,
+    leaving: Array,
     steps: int,
 ) -> int:
     """Value the open claim's pooled flows and find the followers' ratios; count its entries."""
@@ -113,8 +113,8 @@ def run_pool(
                 layers.arrivals[k // frame.per_step],
                 frame.per_step - 1 - k % frame.per_step,
             )
-            arrivals[0, s, size] += others.arrivals[k, 0, s]
-            early = others.arrivals[k, 1, s] + after * others.arrivals[k, 0, s]
+            arrivals[0, s, size] += leaving[k, 0, s]
+            early = leaving[k, 1, s] + after * leaving[k, 0, s]
             arrivals[1, s, size] += early / frame.per_step
     for k in range(steps + 1):
         fill(pool.claim_lives[k], 0.0, chain.claims)
@@ -201,7 +201,7 @@ def pull_pool(
     terms: Array,
     weight: Array,
     back: Pullback,
-    worth: Others,
+    worth: Array,
     steps: int,
 ) -> None:
     """The reverse of `run_pool`; adds to `worth.arrivals`."""
@@ -220,5 +220,5 @@ def pull_pool(
                 frame.per_step - 1 - k % frame.per_step,
             )
             early = coarse[1, s, lattice.layers] / frame.per_step
-            worth.arrivals[k, 0, s] += coarse[0, s, lattice.layers] + after * early
-            worth.arrivals[k, 1, s] += early
+            worth[k, 0, s] += coarse[0, s, lattice.layers] + after * early
+            worth[k, 1, s] += early
