@@ -13,7 +13,7 @@ from valuation.engine.grouping import distinct, ranges
 from valuation.engine.lives import Lives
 from valuation.engine.model import Model
 from valuation.kernels.layout import EPS, Array, Rates
-from valuation.kernels.lifelines import measure_roughness, trace
+from valuation.kernels.lifelines import trace
 
 CLOCKS = ("age", "year", "policy_duration", "projection_year")
 LARGEST_TABLE = 8_000_000
@@ -94,32 +94,6 @@ class Lifelines:
         cells = cells[sample]
         own = Rates(rates.table[cells], rates.bands, rates.segment_end[segments], segment_cell)
         return Lifelines(np.append(0, np.cumsum(last - first)), own, self.cell_age[cells])
-
-    def _largest(self, model: Model, by_cell: Array, with_jumps: bool) -> tuple[Array, Array]:
-        """For each life, the largest of `by_cell` and the largest jump in a rate."""
-        table, leaves = self.rates.table, np.eye(len(model.states))[model.source]
-        absorbed = (table * (1 - model.transient[model.target])) @ leaves
-        largest, jump = np.empty((2, len(self.first_segment) - 1))
-        measure_roughness(
-            self.first_segment, self.rates.segment_end, self.rates.segment_cell,
-            table.reshape(len(table), -1), by_cell,
-            absorbed[:, :, model.transient > 0].min(axis=(1, 2)), with_jumps,
-            np.zeros((len(table), 2)), largest, jump,
-        )  # fmt: skip
-        return largest, jump
-
-    def roughness(self, model: Model, exact_path: bool) -> tuple[Array, Array]:
-        """For each life, the largest exit rate that varies with its start, and the largest jump."""
-        exits = self.rates.table @ np.eye(len(model.states))[model.source]
-        fastest = exits[:, :, 0 if exact_path else model.claims :].max(axis=(1, 2), initial=0.0)
-        return self._largest(model, fastest, not exact_path)
-
-    def cycling(self, model: Model) -> Array:
-        """For each life, the largest geometric mean of the rates into claim and back."""
-        claiming, claimed = model.source < model.claims, model.target < model.claims
-        onset = self.rates.table[:, 0] @ (claimed & ~claiming)
-        recovery = self.rates.table @ (claiming & ~claimed & (model.transient[model.target] > 0))
-        return self._largest(model, np.sqrt(onset * recovery.max(axis=1)), False)[0]
 
 
 def _evaluate(model: Model, lives: Lives, bands: Array, points: Array, risk_class: Array) -> Array:

@@ -16,10 +16,11 @@ from valuation.engine.blending import Blend
 from valuation.engine.cells import Clocks, Lifelines, lay_out
 from valuation.engine.grouping import Rows, among, at
 from valuation.engine.pools import POOLED
+from valuation.engine.refinement import roughness, steps_a_month
 from valuation.engine.request import Request, Sums
 from valuation.engine.sharing import MARKOV, Families, Nodes, Policies
 from valuation.engine.tasks import Task
-from valuation.kernels.layout import ADVANCE, EPS, Array
+from valuation.kernels.layout import EPS, Array
 
 _SEGMENTS_A_BLOCK = 500_000
 _LIVES_A_TASK = {MARKOV: 512.0, POOLED: 256.0}
@@ -100,11 +101,15 @@ class Runner:
     def _tasks(self, blend: Blend, clocks: Clocks, refused: list[Array]) -> Iterator[Task]:
         """The policies of families too rough to be interpolated are added to `refused`."""
         batch, families = blend.batch, blend.batch.families
+        model, markov = self.request.model, families.method == MARKOV
         nodes, rough = math.prod(families.shape), np.zeros(len(families), bool)
         for block, horizon, lifelines in self._blocks(families, clocks):
-            speed, jump = lifelines.roughness(self.request.model, families.method == MARKOV)
-            needed = self._refinement(families.method, lifelines, horizon, speed, jump)
-            rough[block] = (speed.reshape(-1, nodes) > _FASTEST_SHARED).any(axis=1) & (nodes > 1)
+            found = roughness(model, lifelines, markov)
+            needed = np.full(len(found), self.steps_a_month or 1)
+            if not (markov or self.steps_a_month):
+                needed = steps_a_month(model, found, horizon)
+            speed = found["speed"].reshape(-1, nodes).max(axis=1)
+            rough[block] = (speed > _FASTEST_SHARED) & (nodes > 1)
             refinement = np.where(rough[block], 0, needed.reshape(-1, nodes).max(axis=1))
             for steps in np.unique(refinement[refinement > 0]).tolist():
                 for some in _split(families, block[refinement == steps], steps):
@@ -138,30 +143,10 @@ class Runner:
             else:
                 yield np.arange(first, last), horizon[first:last].ravel(), lifelines
 
-    def _refinement(
-        self, method: int, lifelines: Lifelines, horizon: Array, speed: Array, jump: Array
-    ) -> Array:
-        """Steps a month: more where rates are large or jump far, or few steps are left.
 
-        Each bound holds one term of the error near 5e-5 of the value.
-        """
-        model = self.request.model
-        if method == MARKOV or self.steps_a_month:
-            return np.full(len(horizon), self.steps_a_month or 1)
-        bounds = [np.sqrt(jump / 0.12), jump / 0.4, speed / 2]
-        bounds.append((12 / horizon) ** 0.6)
-        dated = model.spec[(model.spec["kind"] >= ADVANCE) & (model.spec["on_claims"] > 0)]
-        if dated["frequency"].any():
-            bounds.append(2 * lifelines.cycling(model))
-        if (dated["frequency"] == 1).any():  # Few payments, whose errors do not average out.
-            bounds.append(np.full(len(horizon), 4))
-        needed = np.clip(np.maximum.reduce(bounds) - EPS, 1, 8)
-        return np.asarray(2 ** np.ceil(np.log2(needed)), int)
-
-
-def _split(families: Families, chosen: Array, steps_a_month: int) -> list[Array]:
+def _split(families: Families, chosen: Array, refinement: int) -> list[Array]:
     """Into runs of about the same work."""
-    lives = math.prod(families.shape) * steps_a_month**2
+    lives = math.prod(families.shape) * refinement**2
     work = (families.first_group[chosen + 1] - families.first_group[chosen]) / _GROUPS_A_TASK
     work = np.cumsum(work + lives / _LIVES_A_TASK.get(min(families.method, POOLED), 1024.0))
     task = np.ceil(work * math.ceil(work[-1]) / work[-1] - EPS)

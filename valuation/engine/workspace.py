@@ -18,6 +18,7 @@ from valuation.kernels.layout import (
     ADVANCE,
     ENTRY,
     EPS,
+    RATE,
     Array,
     Book,
     Chain,
@@ -168,12 +169,21 @@ class Workspace:
 
     def _mixed(self) -> Mixed:
         model, states = self.model, self._states
-        reached = model.reaches.any(axis=0)
-        paid = (model.spec["on_claims"] > 0) | (model.spec["kind"] >= ADVANCE)
-        used = np.concatenate([reached, reached, paid])
+        n, reached, kinds = model.claims, model.reaches.any(axis=0), model.spec["kind"]
+        timed = (np.arange(states) >= n) & (np.arange(states) < model.timed)
+        paid = (model.spec["on_claims"] > 0) | (kinds >= ADVANCE)
+        by_claims = np.concatenate([reached, reached & timed, paid])[:, None, None]
+        means = np.concatenate([np.zeros(states, bool), np.ones(states, bool), kinds == RATE])
+        claim, other = _lanes(len(means), n, len(self.columns)), _lanes(states, len(means))
+
+        def elements(table: Array, used: Array, mean: Array) -> tuple[Array, Array]:
+            used = np.broadcast_to(used, table.shape[:-1])
+            ends, means = (np.flatnonzero(used & kind).astype(np.uint32) for kind in (~mean, mean))
+            return ends, means
+
         return Mixed(
-            _lanes(len(used), model.claims, len(self.columns)), _lanes(states, len(used)),
-            _lanes(states, states), np.flatnonzero(used), np.arange(model.claims, model.timed), reached,
+            claim, other, _lanes(states, states), elements(claim, by_claims, means[:, None, None]),
+            elements(other, timed[:, None], means), reached,
         )  # fmt: skip
 
     def _runs(self) -> Runs:
@@ -209,7 +219,7 @@ class Workspace:
         segment, following, leader = np.zeros((3, LIVES), np.int64)
         return Renewal(
             self._operators(1 / self.bins_a_year, self.columns),
-            Timeline(first_step, first_part, np.zeros(parts, np.int64), _lanes(parts), segment),
+            Timeline(first_step, first_part, np.zeros(parts, np.int64), _lanes(parts, 2), segment),
             self._mixed(), self._runs(),
             Slots(
                 np.zeros(slots, SLOT), np.zeros((slots, LIVES), np.int64), _lanes(slots, size, 5),

@@ -28,35 +28,35 @@ RATE, MOVE, ADVANCE, ARREAR, ONCE = range(5)
 """Kinds of flow. The last three are paid on dates, to whoever is then in a state."""
 
 
-def _record(floats: str, integers: str = "") -> np.dtype[np.void]:
+def record(floats: str, integers: str = "") -> np.dtype[np.void]:
     fields = [(name, "f8") for name in floats.split()] + [(n, "i8") for n in integers.split()]
     return np.dtype(fields, align=True)
 
 
-FLOW = _record("frequency sign", "kind on_claims on_others pooled draws")
+FLOW = record("frequency sign", "kind on_claims on_others pooled draws")
 """What all policies share of one flow. `sign` is its weight in the total that is differentiated.
 A `pooled` flow stops when the pool is empty; one that `draws` is what empties it."""
 
-POOL = _record("years elimination utilisation spacing")
+POOL = record("years elimination utilisation spacing")
 """One policy's lifetime pool, and the spacing of the layers that it is followed in."""
 
-TERMS = _record(
+TERMS = record(
     "anniversary horizon start end paid_from paid_to onset_from inflation", "steps onset_steps"
 )
 """One flow of one policy. `anniversary` is the time of the first one, `paid_from` and `paid_to`
 bound the claim durations that are paid, and the integers are rows of `Flows.steps`."""
 
-LIFE = _record(
+LIFE = record(
     "horizon duration",
     "state first_segment last_segment first_group last_group first_stream last_stream node",
 )
 """One life to project, and the groups of policies (each with one row of terms) that it serves."""
 
-STREAM = _record("", "flow group layer first_member last_member")
+STREAM = record("", "flow group layer first_member last_member")
 """One flow of those groups of a life that are paid for the same claims; `group` is one of them.
 Streams of one `layer` weigh a claim alike by when it began, and those of layer 0 do not."""
 
-ENTRY = _record("start length force discount", "cell band bin closes")
+ENTRY = record("start length force discount", "cell band bin closes")
 """A stretch of a path over which nothing changes; of length 0 for a payment on a date."""
 
 

@@ -4,8 +4,16 @@ from __future__ import annotations
 
 import math
 
-from valuation.kernels.jit import kernel
-from valuation.kernels.layout import EPS, Array
+from valuation.kernels.jit import inline, kernel
+from valuation.kernels.layout import EPS, Array, Rates, record
+
+CELL = record("speed cycling recovery onset decrement active_jump claim_jump", "before")
+"""Of one cell's rates: the largest exit rate that varies with a life's start; the geometric mean of
+the rates into claim and back; each of those; and the least rate at which lives are absorbed. The
+jumps are a cache of those from the cell `before`, which comes in as -1."""
+
+ROUGHNESS = record("speed cycling recovery active_jump claim_jump claim_drift")
+"""The largest of each along one life; and the jumps on claim in a year, weighted by onsets."""
 
 
 @kernel
@@ -44,42 +52,57 @@ def trace(
     first_segment[len(horizon)] = count
 
 
+@inline
+def _jumps(now: Array, before: Array, claim_moves: int, memory: Array) -> tuple[float, float]:
+    """Between two cells: the largest change in a rate off claim, and in those on claim.
+
+    The second is a running mean over the bands, as a short band holds few of the claims.
+    """
+    active = claims = running = 0.0
+    for r in range(claim_moves, now.shape[1]):
+        active = max(active, abs(now[0, r] - before[0, r]))
+    for band in range(len(now)):
+        change = 0.0
+        for r in range(claim_moves):
+            change = max(change, abs(now[band, r] - before[band, r]))
+        running = change + memory[band] * (running - change)
+        claims = max(claims, running)
+    return active, claims
+
+
 @kernel
 def measure_roughness(
     first_segment: Array,
-    segment_end: Array,
-    segment_cell: Array,
-    table: Array,
-    fastest: Array,
-    slowest_decrement: Array,
-    with_jumps: bool,
-    jumps: Array,
-    speed: Array,
-    jump: Array,
+    rates: Rates,
+    claim_moves: int,
+    cells: Array,
+    memory: Array,
+    out: Array,
 ) -> None:
-    """For each life, its largest rate and its largest jump in a rate, where it may be alive.
+    """Set each life's ROUGHNESS from the CELL of each rate cell; jumps only if `memory` has bands.
 
-    `table` has one flat row a cell, as `fastest` and `slowest_decrement` have one value. A bound on
-    survival discounts each figure to the power at which it enters the error that it is used to
-    control. `jumps` (cells, 2) comes in as zeros, and keeps the last jump into each cell.
+    A bound on survival discounts each figure to the power at which it enters the error that it is
+    used to control.
     """
-    for life in range(len(speed)):
-        hazard = time = largest = farthest = 0.0
-        alive = lasting = 1.0  # At least the discounts now, and so only renewed when they matter.
+    for life in range(len(out)):
+        own, hazard, time, onsets = out[life], 0.0, 0.0, 0.0
         for segment in range(first_segment[life], first_segment[life + 1]):
-            cell = segment_cell[segment]
-            if fastest[cell] * alive > largest:
-                alive = math.exp(-0.2 * hazard)
-                largest = max(largest, fastest[cell] * alive)
-            if with_jumps and segment > first_segment[life]:
-                before, known = segment_cell[segment - 1], jumps[cell]
-                if known[0] != before + 1:
-                    known[0], known[1] = before + 1, 0.0
-                    for i in range(table.shape[1]):
-                        known[1] = max(known[1], abs(table[cell, i] - table[before, i]))
-                if known[1] * lasting > farthest:
-                    lasting = math.exp(-0.75 * hazard)
-                    farthest = max(farthest, known[1] * lasting)
-            hazard += slowest_decrement[cell] * (segment_end[segment] - time)
-            time = segment_end[segment]
-        speed[life], jump[life] = largest, farthest
+            number, length = rates.segment_cell[segment], rates.segment_end[segment] - time
+            cell, slowly = cells[number], math.exp(-0.2 * hazard)
+            own.speed = max(own.speed, cell.speed * slowly)
+            own.cycling = max(own.cycling, cell.cycling * slowly)
+            own.recovery = max(own.recovery, cell.recovery * slowly)
+            quickly = (slowly * slowly) ** 2
+            if len(memory) and segment > first_segment[life]:
+                before = rates.segment_cell[segment - 1]
+                if cell.before != before:
+                    cell.before = before
+                    cell.active_jump, cell.claim_jump = _jumps(
+                        rates.table[number], rates.table[before], claim_moves, memory
+                    )
+                own.active_jump = max(own.active_jump, cell.active_jump * quickly)
+                own.claim_jump = max(own.claim_jump, cell.claim_jump * quickly)
+                own.claim_drift += cell.claim_jump * cells[before].onset * quickly * slowly
+            onsets += cell.onset * quickly * slowly * length
+            hazard, time = hazard + cell.decrement * length, time + length
+        own.claim_drift /= max(onsets, 1e-300)

@@ -99,9 +99,9 @@ def _renew(room: Renewal, exits: Array, after: Array, k: int, n: int, timed: int
 
 
 @inline
-def _count_lives(room: Renewal, count: int, k: int, n: int) -> None:
+def _count_lives(room: Renewal, count: int, epoch: int, k: int, n: int) -> None:
     """Set the occupancy at node `k`, with the correction of `fill_operators`."""
-    runs, claim, states = room.runs, room.mixed.claim, len(room.mixed.other)
+    runs, line, states = room.runs, room.line, len(room.mixed.other)
     for s in range(n, states):
         rolled()
         put(room.nodes, (k, s), get(room.others.lives, (k & room.kept, 0, s)))
@@ -115,24 +115,25 @@ def _count_lives(room: Renewal, count: int, k: int, n: int) -> None:
             put(runs.early, run * n + c, late)
         put(room.nodes, (k, c), total)
     sum_columns(runs, runs.early, count, n)
-    for c in range(n):
-        for s in range(states):
-            if s != c and room.ops.reaches[c, s]:
-                change = every(0.0)
-                for column in range(claim.shape[2]):
-                    rolled()
-                    curve = 2.0 * get(claim, (states + s, c, column)) - get(claim, (s, c, column))
-                    change += curve * get(runs.held, (c, column))
-                add(room.nodes, (k, s), change)
-                add(room.nodes, (k, c), 0.0 - change)
+    for part in range(line.first_part[epoch], line.first_part[epoch + 1]):
+        table = room.ops.claim[line.cell[part]]
+        for c in range(n):
+            for s in range(states):
+                if s != c and room.ops.reaches[c, s]:
+                    change, means, ends = every(0.0), table[states + s, c], table[s, c]
+                    for column in range(len(ends)):
+                        rolled()
+                        change += get(runs.held, (c, column)) * (2.0 * means[column] - ends[column])
+                    change *= get(line.share, (part, 0))
+                    add(room.nodes, (k, s), change)
+                    add(room.nodes, (k, c), 0.0 - change)
 
 
 @inline
 def _run_steps(
     room: Renewal,
     sweep: Sweep,
-    first: int,
-    last: int,
+    epoch: int,
     heads: int,
     renewing: bool,
     n: int,
@@ -140,7 +141,11 @@ def _run_steps(
 ) -> None:
     runs, others, claim = room.runs, room.others, room.mixed.claim
     claims = room.claims if renewing else room.layer
-    turn = len(claims.cohorts) - 1
+    turn, first, last = (
+        len(claims.cohorts) - 1,
+        room.line.first_step[epoch],
+        room.line.first_step[epoch + 1],
+    )
     for k in range(max(first, 0), last):  # The compiler then knows that no index is negative.
         now, after = claims.cohorts[k & turn], claims.cohorts[k + 1 & turn]
         onsets, counting = claims.onsets[k & room.kept], renewing and room.wanted[k]
@@ -161,7 +166,7 @@ def _run_steps(
         lives = others.lives[k & room.kept]
         read_streams(room.streams, room.slots, sweep, runs, lives, claims.streams, k, n, timed)
         if counting:
-            _count_lives(room, sweep.runs, k, n)
+            _count_lives(room, sweep.runs, epoch, k, n)
 
 
 @inline
@@ -211,16 +216,14 @@ def run_sweep(
     for c in range(n):
         put(claims.onsets, (0, 0, c), 0.0)
     for epoch in range(epochs):
-        first, last = room.line.first_step[epoch], room.line.first_step[epoch + 1]
         enter_epoch(room, sweep, chain, rates, flows, epoch)
         if len(claims.saved):
-            copy_cohorts(
-                claims.saved[epoch], claims.cohorts[first % len(claims.cohorts)], durations, n
-            )
+            now = claims.cohorts[room.line.first_step[epoch] % len(claims.cohorts)]
+            copy_cohorts(claims.saved[epoch], now, durations, n)
         # The usual shapes are spelled out so that the compiler unrolls their tiny loops.
         if renewing and n == 1 and timed == 2:
-            _run_steps(room, sweep, first, last, heads, True, 1, 2)
+            _run_steps(room, sweep, epoch, heads, True, 1, 2)
         elif renewing and n == 2 and timed == 3:
-            _run_steps(room, sweep, first, last, heads, True, 2, 3)
+            _run_steps(room, sweep, epoch, heads, True, 2, 3)
         else:
-            _run_steps(room, sweep, first, last, heads, renewing, n, timed)
+            _run_steps(room, sweep, epoch, heads, renewing, n, timed)

@@ -82,7 +82,7 @@ def fill_rows(
             if known[0] != cell or known[1] != f or known[2] != position:
                 column = runs.column[edge.run]
                 _partial_step(ops, chain, rates, flows, cell, f, position, column, known)
-            share = get(slots.sign, e) * get(line.share, part)
+            share = get(slots.sign, e) * get(line.share, (part, 0))
             for c in range(n):
                 add(streams.rows, (edge.slot, edge.run, c), share * known[3 + c])
                 if own.dated:

@@ -1,6 +1,9 @@
 """The step operators of several lives at once, one in each lane.
 
-A step in which a life's rates change has the time-weighted mean of the operators on either side.
+A step in which a life's rates change has a mean of the operators on either side. Where lives are at
+the end of the step goes by the time on each side. Their mean number over it owes more to the earlier
+side, and weights that say so leave no error of first order in the change.
+
 An *epoch* is a run of steps in which no life's operators change. Its *parts* are the cells that the
 lives are in, each with its share of every life's step, so lives of about one age need few.
 """
@@ -11,8 +14,8 @@ import math
 from typing import NamedTuple
 
 from valuation.kernels.jit import inline, routine
-from valuation.kernels.lanes import LIVES, add, every, get, lane_sum, put, rolled
-from valuation.kernels.layout import EPS, Array, Chain, Rates, unsigned
+from valuation.kernels.lanes import add, every, get, lane_sum, put, rolled
+from valuation.kernels.layout import EPS, Array, Chain, Rates
 from valuation.kernels.operators import Operators
 
 LONGEST_EPOCH = 16
@@ -23,7 +26,7 @@ class Timeline(NamedTuple):
     first_step: Array  # (epochs + 1)
     first_part: Array  # (epochs + 1)
     cell: Array  # (parts)
-    share: Array  # (parts, lives)
+    share: Array  # (parts, 2, lives): for the end of a step, and for means over it
     segment: Array  # (lives) work
 
 
@@ -33,8 +36,8 @@ class Mixed(NamedTuple):
     claim: Array  # (outputs, claim states, columns, lives)
     other: Array  # (states, outputs, lives)
     cycles: Array  # (states, states, lives)
-    used: Array  # the outputs that a claim can give
-    timed: Array  # the states, not on claim, that have operators
+    in_claim: tuple[Array, Array]  # the elements in use, for each kind of share
+    in_other: tuple[Array, Array]
     reached: Array  # (states): whether a claim can lead there
 
 
@@ -62,8 +65,10 @@ def lay_timeline(line: Timeline, rates: Rates, lives: Array, steps: int, step: f
                     part += 1
                 if part == parts:
                     line.cell[part], parts = cell, parts + 1
-                    put(line.share, part, 0.0)
-                line.share[part, lane] += end - time
+                    put(line.share, (part, 0), 0.0)
+                    put(line.share, (part, 1), 0.0)
+                line.share[part, 0, lane] += end - time
+                line.share[part, 1, lane] += (k + 1 - time) ** 2 - (k + 1 - end) ** 2
                 time = end
             line.segment[lane] = segment
         k, epochs = max(k + 1, int(until)), epochs + 1
@@ -72,19 +77,19 @@ def lay_timeline(line: Timeline, rates: Rates, lives: Array, steps: int, step: f
 
 
 @inline
-def _mix_rows(out: Array, line: Timeline, epoch: int, table: Array, rows: Array) -> None:
-    """Set some `rows` of `out` from the same rows of each cell's in `table`."""
+def _mix(out: Array, line: Timeline, epoch: int, table: Array, elements: Array, kind: int) -> None:
+    """Set some `elements` of `out` from those of each cell's in `table`, two parts at a time."""
     first, last = line.first_part[epoch], line.first_part[epoch + 1]
-    size = out.size // (len(out) * LIVES)
     for part in range(first, last, 2):
         second = min(part + 1, last - 1)
         a, b = table[line.cell[part]].flat, table[line.cell[second]].flat
-        of_a, of_b = get(line.share, part), get(line.share, second) * float(second - part)
-        for r in range(len(rows)):
-            for i in range(unsigned(rows[r] * size), unsigned((rows[r] + 1) * size)):
-                rolled()
-                mean = of_a * a[i] + of_b * b[i]
-                put(out, i, mean + get(out, i) if part > first else mean)
+        of_a = get(line.share, (part, kind))
+        of_b = get(line.share, (second, kind)) * float(second - part)
+        for e in range(len(elements)):
+            rolled()
+            i = elements[e]
+            mean = of_a * a[i] + of_b * b[i]
+            put(out, i, mean + get(out, i) if part > first else mean)
 
 
 @inline
@@ -116,26 +121,30 @@ def _sum_cycles(mixed: Mixed, n: int, timed: int) -> None:
 
 @inline
 def mix_operators(mixed: Mixed, ops: Operators, chain: Chain, line: Timeline, epoch: int) -> None:
-    _mix_rows(mixed.claim, line, epoch, ops.claim, mixed.used)
-    _mix_rows(mixed.other, line, epoch, ops.other, mixed.timed)
+    for kind in range(2):
+        _mix(mixed.claim, line, epoch, ops.claim, mixed.in_claim[kind], kind)
+        _mix(mixed.other, line, epoch, ops.other, mixed.in_other[kind], kind)
     _sum_cycles(mixed, chain.claims, chain.timed)
 
 
 @inline
-def _unmix_rows(mixed: Array, line: Timeline, epoch: int, table: Array, rows: Array) -> None:
-    size, last = mixed.size // (len(mixed) * LIVES), line.first_part[epoch + 1]
+def _unmix(
+    mixed: Array, line: Timeline, epoch: int, table: Array, elements: Array, kind: int
+) -> None:
+    last = line.first_part[epoch + 1]
     for part in range(line.first_part[epoch], last):
-        share, out = get(line.share, part), table[line.cell[part]].flat
-        for r in range(len(rows)):
-            for i in range(unsigned(rows[r] * size), unsigned((rows[r] + 1) * size)):
-                rolled()
-                out[i] += lane_sum(share * get(mixed, i))
-                if part == last - 1:
-                    put(mixed, i, 0.0)
+        share, out = get(line.share, (part, kind)), table[line.cell[part]].flat
+        for e in range(len(elements)):
+            rolled()
+            i = elements[e]
+            out[i] += lane_sum(share * get(mixed, i))
+            if part == last - 1:
+                put(mixed, i, 0.0)
 
 
 @inline
 def unmix_slopes(mixed: Mixed, slopes: Operators, line: Timeline, epoch: int) -> None:
     """The reverse of `mix_operators`: move the derivatives in `mixed` to `slopes`."""
-    _unmix_rows(mixed.claim, line, epoch, slopes.claim, mixed.used)
-    _unmix_rows(mixed.other, line, epoch, slopes.other, mixed.timed)
+    for kind in range(2):
+        _unmix(mixed.claim, line, epoch, slopes.claim, mixed.in_claim[kind], kind)
+        _unmix(mixed.other, line, epoch, slopes.other, mixed.in_other[kind], kind)

@@ -1,0 +1,66 @@
+"""How rough each life's rates are, and so how fine a grid it needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from valuation.engine.cells import Lifelines
+from valuation.engine.model import Model
+from valuation.kernels.layout import ADVANCE, EPS, Array
+from valuation.kernels.lifelines import CELL, ROUGHNESS, measure_roughness
+
+_SHORT_BAND = 0.35
+"""In years. A jump within a band much shorter than this counts only in proportion."""
+
+
+def _instalments(model: Model) -> Array:
+    """The flows paid to those in a state on each of many dates. A jump tells on them in full."""
+    return np.asarray(model.spec[(model.spec["kind"] >= ADVANCE) & (model.spec["frequency"] > 0)])
+
+
+def roughness(model: Model, lifelines: Lifelines, exact_path: bool) -> Array:
+    """The `ROUGHNESS` of each life. An exact path needs only its speed."""
+    table, leaves = lifelines.rates.table, np.eye(len(model.states))[model.source]
+    claiming, claimed = model.source < model.claims, model.target < model.claims
+    goes_on = model.transient[model.target] > 0
+    cells = np.zeros(len(table), CELL)
+    exits = (table @ leaves)[:, :, 0 if exact_path else model.claims :]
+    cells["speed"], cells["before"] = exits.max(axis=(1, 2), initial=0.0), -1
+    cells["onset"] = table[:, 0] @ (claimed & ~claiming)
+    cells["recovery"] = (table @ (claiming & ~claimed & goes_on)).max(axis=1)
+    cells["cycling"] = np.sqrt(np.abs(cells["onset"] * cells["recovery"]))
+    cells["decrement"] = (table @ (leaves * ~goes_on[:, None])[:, model.transient > 0]).min(
+        axis=(1, 2)
+    )
+    memory = np.exp(-np.diff(lifelines.rates.bands) / _SHORT_BAND) * (not len(_instalments(model)))
+    found = np.zeros(len(lifelines.first_segment) - 1, ROUGHNESS)
+    measure_roughness(
+        lifelines.first_segment,
+        lifelines.rates,
+        model.claim_moves,
+        cells,
+        memory[: 0 if exact_path else None],
+        found,
+    )
+    return found
+
+
+def steps_a_month(model: Model, rough: Array, horizon: Array) -> Array:
+    """More where rates are large or jump far, or few steps are left.
+
+    Each bound holds one term of the error near 5e-5 of the value; `benchmarks/accuracy.py` tests them.
+    """
+    squares = [rough["active_jump"] / 0.12, rough["claim_drift"] / 0.12, rough["claim_jump"]]
+    bounds = [np.sqrt(np.maximum.reduce([*squares, rough["recovery"] / 3]))]
+    bounds += [rough["speed"] / 2, rough["cycling"] / 0.9, (12 / horizon) ** 0.6]
+    if len(dated := _instalments(model)):
+        jump = np.maximum(rough["active_jump"], rough["claim_jump"])
+        bounds += [np.sqrt(jump / 0.12), jump / 0.4]
+    if dated["on_claims"].any():
+        bounds.append(2 * rough["cycling"])
+    if dated["on_claims"][
+        dated["frequency"] == 1
+    ].any():  # Few payments, whose errors do not cancel.
+        bounds.append(np.full(len(horizon), 4))
+    needed = np.clip(np.maximum.reduce(bounds) - EPS, 1, 8)
+    return np.asarray(2 ** np.ceil(np.log2(needed)), int)
