@@ -55,13 +55,30 @@ if numba.__version__.startswith(_DEFERS_WITH):
     _ROUTINE_OPTIONS["pipeline_class"] = _deferring_pipeline()
 
 
+def _load_lightly(dispatcher: Any) -> None:
+    """numba readies its whole compiler, and imports scipy.linalg, before it looks in the cache.
+
+    A cached kernel needs none of that, and a compilation does it for itself.
+    """
+    cache = dispatcher._cache
+
+    def load(signature: Any, context: Any) -> Any:
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     function.__qualname__ += f"_{_VERSION}"
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder that could hold the cache is writable.
         return cast(F, numba.njit(**_OPTIONS)(function))
+    if numba.__version__.startswith(_DEFERS_WITH):
+        _load_lightly(dispatcher)
+    return cast(F, dispatcher)
 
 
 def routine(function: F, **options: Any) -> F:
