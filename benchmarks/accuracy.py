@@ -3,11 +3,13 @@
     python benchmarks/accuracy.py
 
 The random bases are invented. Errors on them are shown as shares of a tolerance: 0.02% of the
-value, or 1e-5 of the annual amount if that is larger.
+value, or 1e-5 of the annual amount if that is larger. Those of the lifetime pool are shares of the
+value of benefits, against monthly steps and more layers, and against simulated lives.
 """
 
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,11 +18,23 @@ from measuring import print_table
 from assumptions import Basis, TableRate, ValuationWarning
 from valuation import OnTransition, WhileIn, project, reserve, value
 from valuation.app.runfile import load_run
+from valuation.engine import pools
+from valuation.product import Product
+from valuation.simulation import simulate
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 WEEKLY = [*np.arange(14) * 7 / 365.25, 0.5, 0.75, 1, 2]
 BANDS = [[0, 0.25, 0.5, 1, 2, 5], WEEKLY, [0, 0.1, 0.33, 1.7], [0]]
 BASES, POLICIES = 30, 12
+POOL_TERMS = {
+    "Continuous": {},
+    "Monthly": {"timing": "monthly"},
+    "Annual": {"timing": "annual"},
+    "Ends the policy": {"pool_ends_policy": True, "death_benefit": 1},
+    "Waiting period, other inflation on claim": {"waiting_days": 400, "claim_inflation": 0.02},
+}
+FINEST_POOL = {"_MONTHS": (1,) * 6, "_BLOCK_YEARS": 0.01, "_SLIDE_STEPS": 400}
+SIMULATED_BASES, TRIALS = 4, 1_000_000
 
 
 def case_errors():
@@ -94,6 +108,48 @@ def grid_errors(seed, timing, dated):
     return (abs(default - fine) / np.maximum(2e-4 * fine, 1e-5)).max(axis=1)
 
 
+def pool_errors(seed, terms):
+    """Each policy's error against the finest grid; on some bases, its gap in standard errors."""
+    random = np.random.default_rng(seed)
+    basis, max_age = random_basis(random), random.choice([120, 120, 100, 67])
+    state = random.choice(["healthy", "healthy", "home", "facility"], POLICIES)
+    years = random.choice([1, 2, 3, 5, 10], POLICIES)
+    policies = {
+        "age": random.uniform(40, min(max_age - 2, 95), POLICIES),
+        "state": state,
+        "duration": random.exponential(1, POLICIES) * (state != "healthy"),
+        "issue_date": np.where(state == "healthy", "2026-01-01", "2012-05-01"),
+        "benefit": 1.0,
+        "premium": 0.1,
+        "inflation": random.choice([0, 0.05], POLICIES),
+        "elimination_days": random.choice([0, 30, 90, 100, 180, 365], POLICIES),
+        "benefit_years": years,
+        "benefit_used": years * random.random(POLICIES) * random.integers(0, 2, POLICIES),
+    }
+    shares = {"home": random.choice([0.5, 0.6, 1]), "facility": 1}
+    product = Product(
+        premium_states=["healthy"], benefit_states=shares, benefit_limit="pool", **terms
+    )
+    options = {"interest": 0.04, "date": "2026-01-01", "max_age": max_age}
+    default = reserve(basis, product, policies, **options).policies.pv_benefits
+    with mock.patch.multiple(pools, **FINEST_POOL):
+        fine = reserve(basis, product, policies, **options).policies.pv_benefits
+    errors = pd.DataFrame({"grid": abs(default - fine) / np.maximum(fine, 0.01)})
+    if seed < SIMULATED_BASES:
+        lived = simulate(basis, product, policies, trials=TRIALS, **options).policies
+        errors["gap"] = (default - lived.pv_benefits) / lived.pv_benefits_se
+        errors["noise"] = lived.pv_benefits_se / lived.pv_benefits
+    return errors
+
+
+def pool_rows():
+    for name, terms in POOL_TERMS.items():
+        errors = pd.concat([pool_errors(seed, terms) for seed in range(BASES)])
+        grid, gap = errors.grid.quantile([0.5, 0.95, 1]), errors.gap.dropna()
+        gaps = (f"{x:.1f}" for x in (np.sqrt((gap**2).mean()), gap.abs().max()))
+        yield [name, *(f"{x:.3%}" for x in (*grid, errors.noise.median())), *gaps]
+
+
 def main():
     warnings.simplefilter("ignore", ValuationWarning)
     if CASES.is_dir():
@@ -105,6 +161,8 @@ def main():
             figures = (f"{x:.2f}" for x in (np.median(errors), errors.max()))
             rows.append([timing, "yes" if dated else "no", *figures, f"{(errors > 1).mean():.1%}"])
     print_table(["Timing", "Real issue dates", "Median", "Largest", "Policies over 1"], rows)
+    simulated = ["Median standard error of simulation", "Gap in those: r.m.s.", "Largest"]
+    print_table(["Lifetime pool", "Median", "95th percentile", "Largest", *simulated], pool_rows())
 
 
 if __name__ == "__main__":

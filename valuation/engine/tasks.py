@@ -11,7 +11,7 @@ import numpy as np
 from valuation.engine.blending import Blend
 from valuation.engine.cells import Lifelines
 from valuation.engine.grouping import at
-from valuation.engine.pools import POOLED, pool_records, prepare_pool, pull_back_pool
+from valuation.engine.pools import POOLED, pool_records, prepare_pool
 from valuation.engine.request import Request, Sums
 from valuation.engine.sharing import MARKOV, Families, Nodes, Policies
 from valuation.engine.streams import list_streams
@@ -136,7 +136,7 @@ class Task:
         fill_operators(ops, chain, rates, flows)
         if (method := self.families.method) >= POOLED:
             pools = pool_records(space.model, self.policies.terms, method, self.families.sample)
-            pool = prepare_pool(space, pools, method, chain, flows)
+            pool, tables = prepare_pool(space, pools, method, chain, flows)
         value_claims(
             space.book, chain, rates, flows, totals, space.model.transient, room, seeds, pool
         )
@@ -144,7 +144,7 @@ class Task:
             return None, None
         pull_back_operators(ops, seeds.worth.ops, chain, rates, flows, seeds.back)
         if pool is not None:
-            pull_back_pool(space, pool, chain, flows, seeds.back)
+            tables.pull_back(pool.worth.whole, pool.worth.split, seeds.back)
         if durations is None:
             return seeds.back, None
         nodes = np.arange(self._dates(space)) * totals.stride

@@ -17,6 +17,8 @@ LANES = 4
 """For short rows, such as the states."""
 LIVES = 8
 """Lives are projected this many at a time, one in each lane."""
+BLOCK = 16
+"""A pool's layers are taken this many at a time."""
 
 Lanes = Any
 
@@ -143,6 +145,16 @@ def _rolled(typing: Any) -> Any:
     return types.none(), generate
 
 
+def _compact(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+
+    return types.none(), generate
+
+
+compact = intrinsic(_compact)
+"""``compact()`` in a routine has it compiled for size, which takes far less time."""
 lane_sum = intrinsic(_lane_sum)
 rolled = intrinsic(_rolled)
 """``rolled()`` in a loop stops the compiler unrolling it, which only slows a short loop down."""
@@ -156,3 +168,6 @@ get, put, add = _reader(LIVES, LIVES), _writer(LIVES, LIVES), _writer(LIVES, LIV
 ``add(array, index, value)``. The index is a tuple for the other axes, or counts from the start."""
 every = _filler(LIVES)
 """``every(number)`` has that number for every life."""
+
+load_block, store_block, splat_block = _reader(BLOCK, 1), _writer(BLOCK, 1), _filler(BLOCK)
+"""As `load`, `store` and `splat`."""

@@ -1,278 +1,207 @@
-"""The lifetime pool, for claims that begin after the valuation date.
+"""The lifetime pool, for claims that begin after the valuation date: where their layers lie.
 
 The pool is one more dimension of the projection: layers of lives by how much of it they have
 used. That is costly, so it runs on a coarser grid than `renewal` and yields only a ratio for each
 flow and step: what is paid with the pool, over what would be paid without. The ratio multiplies
-the fine stream, and most of the coarse grid's error cancels in it. The last layer of every array
-is the projection without a pool.
+the fine stream, and most of the coarse grid's error cancels in it.
+
+Amounts of pool are counted in layers here. Layer 0 has used none, and the top layer has all but
+emptied it. A claim's layers slide with the draw of its state, so only lives that change state are
+split between two. The step in which the elimination period ends is cut there into two *pieces*.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
-from valuation.kernels.grid import Grid
+import numpy as np
+
 from valuation.kernels.jit import inline, routine
-from valuation.kernels.layout import MOVE, Array, Chain, Flows
-from valuation.kernels.operators import Operators
-from valuation.kernels.schedule import mean_onset_factor
-from valuation.kernels.vectors import add_scaled, add_shifted, add_up, copy, fill, unshift
+from valuation.kernels.lanes import compact
+from valuation.kernels.layout import Array, Record
+from valuation.kernels.vectors import fill
+
+PIECE = np.dtype(
+    [(name, "i8") for name in ("age", "family", "entries")]
+    + [(name, "f8") for name in ("start", "length", "drawing")]
+)
+"""Part of a step, from `start` for `length` steps, of the claims that are `age` steps old. Those
+of `family` 1 began before cover did, and never draw. `entries` is where its table begins."""
+
+RATE, OFFSET, LOWEST, LEAST = range(4)
+"""Places in `Sheet.frames`: the draw in a whole step, the pool used by layer 0, and bounds on that
+used by any occupied layer and by any actual life."""
+
+_SNAP = 1e-9
+_MOVING_TIMES = 3
 
 
 class Lattice(NamedTuple):
-    """One policy's pool: layer u has ``top - u * spacing`` years left."""
+    """One policy's grid."""
 
-    top: float
-    spacing: float
-    layers: int
-    utilisation: float
-    elimination: float
-    covered_from: float  # earlier claims draw nothing
+    step: float
     steps: int
-    depth: int
-    tracked: int  # states up to here are projected
+    layers: int
+    spacing: float  # years of pool
+    elimination: float  # steps
+    covered_from: float  # time
+    depth: int  # claims this many steps old share one row
+    families: int
+    pieces: int
+    counts: bool  # whether it matters who has next to nothing left
+    design: int  # which of the tables for its elimination period
 
 
-class Layers(NamedTuple):
-    """Lives by layer. The same shapes hold derivatives by them."""
+class Sheet(NamedTuple):
+    """Room to lay out one policy's lattice, and the shape of the table; see `pool_tables`."""
 
-    cohorts: Array  # (2 or steps + 1, claim states, depth + 1, layers + 1)
-    others: (
-        Array  # (steps + 1, 2, states, layers + 1): at each node, without and with early returns
-    )
-    arrivals: Array  # (steps, 2, states, layers + 1): from the open claim, all and early
-    paid: Array  # (steps, flows, 2): with the pool, and without
-    lives: Array  # (steps + 1, states, 2): likewise
-    work: Array  # (layers + 1)
+    step: float
+    block_years: float  # a block of layers spans at most this much of the fastest draw
+    slide_steps: int  # claims keep their own sliding layers for at most this much drawing
+    claims: int
+    timed: int  # how many states
+    states: int
+    flows: int
+    exits: int  # the states, then the flows, whose moves out of a claim are in the table
+    columns: int  # for whole steps
+    other_entries: int  # where those of the timed states begin
+    split_entries: int
+    reaches: Array  # (claim states, states)
+    units: Array  # (states, states): the identity
+    eliminations: Array  # (designs, 2): in years, and in steps
+    pieces: Array  # of PIECE
+    frames: Array  # (families, ages, claim states, 4)
 
 
 @inline
-def claim_entry(ops: Operators, grid: Grid, k: int, output: int, c: int, j: int) -> float:
-    entry = 0.0
-    for part in range(grid.first_part[k], grid.first_part[k + 1]):
-        entry += grid.share[part] * ops.claim[grid.cell[part], output, c, min(j, ops.settled)]
-    return entry
+def entries_a_state(sheet: Sheet) -> int:
+    return 2 * sheet.claims + 1 + 3 * sheet.exits
 
 
 @inline
-def other_entry(ops: Operators, grid: Grid, k: int, state: int, output: int) -> float:
-    entry = 0.0
-    for part in range(grid.first_part[k], grid.first_part[k + 1]):
-        entry += grid.share[part] * ops.other[grid.cell[part], state, output]
-    return entry
+def exit_entry(sheet: Sheet, first: int, which: int) -> int:
+    """The first of an exit's three entries, among those of a state that begin at `first`."""
+    return first + 2 * sheet.claims + 1 + 3 * which
 
 
 @inline
-def _move(out: Array, scale: float, mass: Array, shift: float, layers: int) -> None:
-    add_shifted(out, scale, mass, shift, layers)
-    out[layers] += scale * mass[layers]
+def ends_step(piece: Record) -> bool:
+    return bool(piece.drawing or piece.length == 1.0)
 
 
 @inline
 def funded(left: float, needed: float) -> float:
-    """The share of a step's draw that what is `left` can meet."""
-    if left <= 1e-12:
-        return 0.0
-    return 1.0 if left >= needed else left / needed
+    """The share of a draw that what is `left` can meet."""
+    if left >= needed:
+        return 1.0
+    return left / needed if left > 0.0 else 0.0
 
 
 @routine
-def leave(
-    out: Array,
-    mass: Array,
-    lattice: Lattice,
-    places: float,
-    drawing: float,
-    early: float,
-    reverse: bool,
-) -> None:
-    """Set `out` to the layers of those who leave a claim within a step, or apply the transpose.
-
-    They draw for their mean time. The top layer then takes up the difference, so that just those
-    who left before their pool ran out remain. `places` is the draw of a whole step, in layers.
-    """
-    size, shift = lattice.layers, places * drawing * (1.0 - early)
-    if reverse:
-        unshift(out, mass, shift, size)
-    else:
-        fill(out, 0.0, size)
-        add_shifted(out, 1.0, mass, shift, size)
-    out[size] = mass[size]
-    for u in range(max(size - 2 - int(places), 0), size if places else 0):
-        share = funded(lattice.top - u * lattice.spacing, places * lattice.spacing)
-        share *= 1.0 + (1.0 - share) * (2.0 * early - 1.0)
-        missing = 1.0 - drawing * (1.0 - share) - min(max(size - u - shift, 0.0), 1.0)
-        if reverse:
-            out[u] += missing * mass[size - 1]
-        else:
-            out[size - 1] += missing * mass[u]
+def cut_pieces(sheet: Sheet, elimination: float, depth: int, families: int) -> int:
+    """Fill `sheet.pieces`, and return how many there are."""
+    compact()
+    count, column = 0, sheet.claims * entries_a_state(sheet)
+    for family in range(families):
+        for age in range(depth + 1):
+            waiting = 1.0 if family else min(max(elimination - age, 0.0), 1.0)
+            for drawing in range(2):
+                length = 1.0 - waiting if drawing else waiting
+                if length:
+                    piece, count = sheet.pieces[count], count + 1
+                    piece.age, piece.family, piece.drawing = age, family, drawing
+                    piece.start, piece.length = drawing * waiting, length
+                    piece.entries = 1 + min(age, sheet.columns - 1) * column
+                    if length < 1.0:
+                        piece.entries = sheet.split_entries + drawing * column
+    return count
 
 
 @inline
-def drawing_share(lattice: Lattice, step: float, k: int, j: int) -> float:
-    """The share of step `k` in which cohort `j` draws on the pool."""
-    if (k - j + 0.5) * step <= lattice.covered_from:
-        return 0.0
-    return min(max(j + 1.0 - lattice.elimination / step, 0.0), 1.0)
-
-
-@inline
-def flow_weight(flows: Flows, terms: Array, f: int, step: float, k: int, j: int) -> float:
-    if not (flows.spec[f].pooled and flows.spec[f].on_claims):
-        return 0.0
-    flow = terms[f]
-    inside: float = min(flow.paid_to / step, j + 1.0) - max(flow.paid_from / step, j)
-    if inside > 0.0 and (flow.onset_steps or flow.onset_from > 0.0):
-        return inside * mean_onset_factor(flow, flows.steps, (k - j - 0.5) * step, step)
-    return max(inside, 0.0)
-
-
-@inline
-def measure(
-    ops: Operators, chain: Chain, flows: Flows, grid: Grid, f: int, k: int, c: int, j: int
-) -> float:
-    states = chain.result.shape[1]
-    if flows.spec[f].kind == MOVE:
-        return claim_entry(ops, grid, k, 2 * states + f, c, j)
-    paid = 0.0
-    for s in range(chain.claims):
-        paid += flows.state_share[f, s] * claim_entry(ops, grid, k, states + s, c, j)
-    return paid
-
-
-@inline
-def funded_mass(lattice: Lattice, mass: Array, needed: float) -> tuple[float, float]:
-    """Sums over layers of the funded share x, and of x (1 - x).
-
-    Those who run out within a step are paid in its first part, when fewer have left the claim.
-    To first order they get x + x (1 - x) (1 - mean share still on claim) of the step's payment.
-    """
-    full, partial = add_up(mass, lattice.layers), 0.0
-    for u in range(lattice.layers - 1, -1, -1):
-        share = funded(lattice.top - u * lattice.spacing, needed)
-        if share == 1.0:
-            break
-        full -= (1.0 - share) * mass[u]
-        partial += share * (1.0 - share) * mass[u]
-    return full, partial
+def drawn_moving(frames: Array, c: int, to: int, drawing: float) -> float:
+    """The mean draw of those who go from `c` to `to` in a step whose last part is `drawing`."""
+    before = 0.5 * drawing * drawing
+    return float(frames[c, RATE] * before + frames[to, RATE] * (drawing - before))
 
 
 @routine
-def _step_cohorts(
-    ops: Operators,
-    chain: Chain,
-    flows: Flows,
-    grid: Grid,
-    terms: Array,
-    draw: Array,
-    lattice: Lattice,
-    layers: Layers,
-    k: int,
-    first: int,
-    last: int,
-) -> None:
-    n, states, size = chain.claims, chain.result.shape[1], lattice.layers
-    now, after = (
-        layers.cohorts[k % len(layers.cohorts)],
-        layers.cohorts[(k + 1) % len(layers.cohorts)],
-    )
-    for j in range(first, last):
-        drawing = drawing_share(lattice, ops.step, k, j)
-        places = drawing * ops.step * lattice.utilisation / lattice.spacing
-        for c in range(n):
-            mass, staying = now[c, j], 0.0
+def slide_frames(sheet: Sheet, lattice: Lattice, draw: Array, utilisation: float) -> None:
+    compact()
+    n, depth = sheet.claims, lattice.depth
+    for family in range(lattice.families):
+        for age in range(depth + 1):
+            now, before = sheet.frames[family, age], sheet.frames[family, max(age - 1, 0)]
+            drawing = min(max(age - lattice.elimination, 0.0), 1.0)
             for to in range(n):
-                if ops.reaches[c, to]:
-                    staying += claim_entry(ops, grid, k, states + to, c, j)
-                    shift, out = (
-                        0.5 * (draw[c] + draw[to]) * places,
-                        after[to, min(j + 1, lattice.depth)],
-                    )
-                    _move(out, claim_entry(ops, grid, k, to, c, j), mass, shift, size)
-            for s in range(n, lattice.tracked):
-                leaving = claim_entry(ops, grid, k, s, c, j)
-                if leaving:
-                    early = claim_entry(ops, grid, k, states + s, c, j)
-                    left = layers.work
-                    leave(left, mass, lattice, draw[c] * places, drawing, early / leaving, False)
-                    if j and s < chain.timed:
-                        add_scaled(layers.others[k, 1, s], early, left, size + 1)
-                        leaving -= early
-                    add_scaled(layers.others[k + 1, 0, s], leaving, left, size + 1)
-            full, partial = funded_mass(lattice, mass, draw[c] * places * lattice.spacing)
-            for f in range(len(flows.spec)):
-                weight = flow_weight(flows, terms, f, ops.step, k, j)
-                if weight:
-                    weight *= measure(ops, chain, flows, grid, f, k, c, j)
-                    layers.paid[k, f, 0] += weight * (full + partial * (1.0 - staying))
-                    layers.paid[k, f, 1] += weight * mass[size]
+                rate = 0.0 if family else draw[to] * utilisation * lattice.step / lattice.spacing
+                offset = lowest = least = 0.0
+                if age:
+                    lowest = least = math.inf
+                    for c in range(n):
+                        if c == to or sheet.reaches[c, to]:
+                            drawn = drawn_moving(before, c, to, drawing)
+                            lowest = min(lowest, before[c, LOWEST] + drawn)
+                            least = min(least, before[c, LEAST] + drawn)
+                    offset = before[to, OFFSET] + rate * drawing
+                    offset -= np.floor(offset + _SNAP)
+                    if offset > lowest + _SNAP or age == depth or offset < _SNAP:
+                        offset = 0.0
+                    lowest = np.floor(lowest - offset + _SNAP) + offset
+                now[to, RATE], now[to, OFFSET] = rate, offset
+                now[to, LOWEST], now[to, LEAST] = lowest, least
+        oldest = sheet.frames[family, depth]
+        for c in range(n):
+            for to in range(n):
+                oldest[to, LEAST] = min(oldest[to, LEAST], oldest[c, LEAST])
 
 
 @inline
-def other_measure(
-    ops: Operators, chain: Chain, flows: Flows, grid: Grid, f: int, k: int, s: int
-) -> float:
-    if not (flows.spec[f].pooled and flows.spec[f].on_others):
-        return 0.0
-    if flows.spec[f].kind == MOVE:
-        return other_entry(ops, grid, k, s, 2 * chain.result.shape[1] + f)
-    return float(flows.state_share[f, s])
+def _funded_after_moving(left: float, before: float, after: float, start: float) -> float:
+    """Of the time in a new state within a piece, the share that is funded.
+
+    `before` and `after` are what the whole piece draws in either state. Moves are spread evenly
+    over the step, so `start` of them precede the piece.
+    """
+    met, whole = start * funded(left, after), start
+    for i in range(_MOVING_TIMES):
+        time = (i + 0.5) / _MOVING_TIMES
+        weight = (1.0 - start) * (1.0 - time) / _MOVING_TIMES
+        met += weight * funded(left - before * time, after * (1.0 - time))
+        whole += weight
+    return met / whole
+
+
+@inline
+def shares_start(sheet: Sheet, lattice: Lattice, p: int, c: int, which: int) -> int:
+    """Where `fill_shares` puts a run. The very first is all ones."""
+    return (1 + (p * sheet.claims + c) * (sheet.claims + 1) + which) * lattice.layers
 
 
 @routine
-def run_layers(
-    ops: Operators,
-    chain: Chain,
-    flows: Flows,
-    grid: Grid,
-    terms: Array,
-    draw: Array,
-    lattice: Lattice,
-    layers: Layers,
-) -> None:
-    """Project from ``layers.others[0, 0]`` and `layers.arrivals`; fill `paid` and `lives`."""
-    n, states, size = chain.claims, chain.result.shape[1], lattice.layers
-    for c in range(n):
-        fill(layers.cohorts[0, c, 0], 0.0, size + 1)
-    for k in range(lattice.steps + 1):
-        now, oldest = layers.cohorts[k % len(layers.cohorts)], min(k, lattice.depth)
-        if lattice.tracked == states:
-            for s in range(states):
-                alive = everyone = 0.0
-                for j in range(oldest + 1 if s < n else 1):
-                    mass = now[s, j] if s < n else layers.others[k, 0, s]
-                    alive, everyone = alive + add_up(mass, size), everyone + mass[size]
-                layers.lives[k, s, 0], layers.lives[k, s, 1] = alive, everyone
-        if k == lattice.steps:
-            return
-        after = layers.cohorts[(k + 1) % len(layers.cohorts)]
-        for f in range(len(flows.spec)):
-            layers.paid[k, f, 0] = layers.paid[k, f, 1] = 0.0
+def fill_shares(sheet: Sheet, lattice: Lattice, shares: Array) -> None:
+    """For each piece and state at its step's start, the funded share of the time in each state.
+
+    Those who run out are paid in the first part of a piece, when fewer have left. So after these
+    comes x (1 - x), where x is the share in the starting state, for the table's tilt to multiply.
+    """
+    compact()
+    n, layers = sheet.claims, lattice.layers
+    fill(shares, 1.0, shares_start(sheet, lattice, lattice.pieces, 0, 0))
+    for p in range(lattice.pieces):
+        piece = sheet.pieces[p]
+        frames, time = sheet.frames[piece.family, piece.age], piece.drawing * piece.length
         for c in range(n):
-            for j in range(min(k + 1, lattice.depth) + 1):
-                fill(after[c, j], 0.0, size + 1)
-        for s in range(n, lattice.tracked):
-            start, end = layers.others[k, 1, s], layers.others[k + 1, 0, s]
-            copy(start, layers.others[k, 0, s], size + 1)
-            copy(end, layers.arrivals[k, 0, s], size + 1)
-            if s < chain.timed:
-                add_scaled(start, 1.0, layers.arrivals[k, 1, s], size + 1)
-                add_scaled(end, -1.0, layers.arrivals[k, 1, s], size + 1)
-            else:
-                add_scaled(end, 1.0, start, size + 1)
-        _step_cohorts(ops, chain, flows, grid, terms, draw, lattice, layers, k, 1, oldest + 1)
-        for s in range(n, chain.timed):
-            start = layers.others[k, 1, s]
-            for c in range(n):
-                early = other_entry(ops, grid, k, s, states + c)
-                add_scaled(now[c, 0], early, start, size + 1)
-                add_scaled(after[c, 0], other_entry(ops, grid, k, s, c) - early, start, size + 1)
-            for to in range(n, lattice.tracked):
-                moving = other_entry(ops, grid, k, s, to)
-                add_scaled(layers.others[k + 1, 0, to], moving, start, size + 1)
-            for f in range(len(flows.spec)):
-                weight = other_measure(ops, chain, flows, grid, f, k, s)
-                if weight:
-                    layers.paid[k, f, 0] += weight * add_up(start, size)
-                    layers.paid[k, f, 1] += weight * start[size]
-        _step_cohorts(ops, chain, flows, grid, terms, draw, lattice, layers, k, 0, 1)
+            own, top = frames[c, RATE] * time, layers - 1 - frames[c, OFFSET] + _SNAP
+            tilt = shares[shares_start(sheet, lattice, p, c, n) :]
+            fill(tilt, 0.0, layers)
+            for to in range(n):
+                out, new = shares[shares_start(sheet, lattice, p, c, to) :], frames[to, RATE] * time
+                for u in range(layers - 1, -1, -1):
+                    if top - u >= max(own, new):
+                        break
+                    if to == c:
+                        out[u] = funded(top - u, own)
+                        tilt[u] = out[u] * (1.0 - out[u])
+                    else:
+                        out[u] = _funded_after_moving(top - u, own, new, piece.start)

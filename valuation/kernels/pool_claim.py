@@ -2,7 +2,7 @@
 
 The claim follows the exact entries of a `path`, in layers by the pool it has used. The layers
 slide with the draw of the state that it starts in, so a life that stays there runs out at exactly
-the right moment.
+the right moment. Only those between the slowest and the fastest draw are held.
 """
 
 from __future__ import annotations
@@ -10,258 +10,244 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from valuation.kernels.exponential import clear_payments, propagate, pull_back
+import numpy as np
+
+from valuation.kernels.exponential import propagate
 from valuation.kernels.jit import inline, routine
+from valuation.kernels.lanes import BLOCK, compact, lane_sum, load_block, splat_block, store_block
 from valuation.kernels.layout import (
     ARREAR,
     Array,
     Chain,
     Flows,
     Path,
-    Pullback,
     Rates,
     Record,
     Totals,
 )
-from valuation.kernels.path import load_payment, pay_entry
-from valuation.kernels.pool import Lattice, Layers, funded
-from valuation.kernels.schedule import book_moments
-from valuation.kernels.vectors import add_scaled, add_shifted, copy, dot, fill, unshift
+from valuation.kernels.path import pay_entry
+from valuation.kernels.pool import Lattice, funded
+from valuation.kernels.vectors import copy, fill
 
 SPARE_LAYERS = 2
-"""Layers below the starting one, for draws slower than the layers' own."""
+"""Layers below the slowest draw, for what splitting between layers puts there."""
 
 
 class PoolClaim(NamedTuple):
+    """A row of layers has a block of zeros before it, and two after those that are in use."""
+
     path: Path
-    mass: Array  # (2 or capacity + 1, claim states, layers): at the start of each entry
-    slide: Array  # (capacity + 1): years used by the starting layer's occupants, beyond its own
-    value: Array  # (2, claim states, layers) work
-    work: Array  # (3, layers)
+    mass: Array  # (2 or capacity + 1, claim states, row): at the start of each entry
+    used: Array  # (capacity + 1): years of pool used by layer 0
+    width: Array  # (capacity + 1): layers in use
+    value: Array  # (2, claim states, row) work
+    shares: Array  # (claim states, layers) work
+    results: Array  # (claim states, 3, states): `Chain.result` from each
     unit: Array  # (states) work
 
 
 class Frame(NamedTuple):
-    """Layer u has ``years - (u - SPARE_LAYERS) * spacing - slide`` years left."""
-
     years: float
     spacing: float
-    layers: int
+    utilisation: float
     draws_from: float  # time
     per_step: int  # bins in a step of the followers' grid
 
 
 @inline
-def _left(frame: Frame, slide: float, u: int) -> float:
-    return frame.years - (u - SPARE_LAYERS) * frame.spacing - slide
-
-
-@inline
-def _drawing(frame: Frame, entry: Record) -> float:
+def drawing_in(frame: Frame, entry: Record) -> float:
     return max(float(entry.start + entry.length - max(entry.start, frame.draws_from)), 0.0)
 
 
-@routine
-def _paid_shares(
-    out: Array, frame: Frame, slide: float, needed: float, leaving: float, arrear: bool
-) -> None:
-    """By layer, the share of an entry's payment that the pool meets; see `pool._funded_mass`."""
-    fill(out, 1.0, frame.layers)
-    for u in range(frame.layers - 1, -1, -1):
-        share = funded(_left(frame, slide, u) + (1e-8 if arrear else -1e-8) * (not needed), needed)
-        if share == 1.0:
-            return
-        out[u] = share * (1.0 + (1.0 - share) * leaving)
-
-
-@routine
-def _take_entry(
-    claim: PoolClaim,
-    chain: Chain,
-    intensity: Array,
-    flows: Flows,
-    frame: Frame,
-    i: int,
-    c: int,
-    draw: float,
-) -> None:
-    """Propagate state `c` over entry `i`, and set ``work[0]`` to the shares that are paid."""
-    entry, states = claim.path.entries[i], len(claim.unit)
-    fill(claim.unit, 0.0, states)
-    claim.unit[c] = 1.0
-    leaving, arrear = 0.0, False
-    if entry.length:
-        propagate(chain, claim.unit, intensity, 0, chain.claim_moves, entry.length, entry.force)
-        for s in range(chain.claims, states):
-            leaving += chain.result[1, s] / entry.length
-    else:
-        copy(chain.result[0], claim.unit, states)
-        for f in range(len(flows.spec)):
-            arrear |= claim.path.level[i, f] != 0.0 and flows.spec[f].kind == ARREAR
-    needed = draw * _drawing(frame, entry)
-    _paid_shares(claim.work[0], frame, claim.slide[i], needed, leaving, arrear)
+@inline
+def shift_in(
+    claim: PoolClaim, frame: Frame, draw: Array, i: int, c: int, to: int
+) -> tuple[int, float]:
+    """By how many layers, whole and in part, entry `i` moves those who go from `c` to `to`."""
+    drawn = (
+        0.5 * (draw[c] + draw[to]) * frame.utilisation * drawing_in(frame, claim.path.entries[i])
+    )
+    places = (claim.used[i] + drawn - claim.used[i + 1]) * (1.0 / frame.spacing)
+    whole = max(math.floor(places + 1e-7), -1)
+    return whole, places - whole if places - whole > 1e-7 else 0.0
 
 
 @inline
-def _exit_point(
-    chain: Chain, frame: Frame, lattice: Lattice, entry: Record, s: int, draw: float, slide: float,
-    step: float,
-) -> tuple[int, float, float, float]:  # fmt: skip
-    """For lives that leave to `s` in an entry: the followers' step, the early share, and where
-    layer 0 falls among their layers, with the ratio of the spacings."""
+def fund(
+    claim: PoolClaim, frame: Frame, i: int, c: int, mass: Array, needed: float, leaving: float,
+    margin: float,
+) -> float:  # fmt: skip
+    """Set the share of an entry's payment that each layer's pool meets; return the sum of them.
+
+    Those who run out are paid in its first part, before the mean share `leaving` has left.
+    """
+    shares, left, width = claim.shares[c], frame.years - claim.used[i] + margin, claim.width[i]
+    total = splat_block(0.0)
+    for u in range(0, width, BLOCK):
+        store_block(shares, u, 1.0)
+        total += load_block(mass, BLOCK + u)
+    paid: float = lane_sum(total)
+    for u in range((width - 1) | (BLOCK - 1), -1, -1):
+        share = funded(left - u * frame.spacing, needed)
+        if share == 1.0:
+            break
+        shares[u] = share * (1.0 + (1.0 - share) * leaving)
+        paid -= (1.0 - shares[u]) * mass[BLOCK + u]
+    return max(paid, 0.0)
+
+
+@routine
+def take_entry(
+    claim: PoolClaim, chain: Chain, rates: Rates, flows: Flows, i: int, taken: int
+) -> tuple[int, float]:
+    """Have `results` hold entry `i`, where they now hold entry `taken` or, if that is -1, none.
+
+    Returns the entry that they hold, and the margin by which a payment on a date is funded.
+    """
+    compact()
+    entry, held, margin = claim.path.entries[i], claim.path.entries[max(taken, 0)], -1e-8
+    if not entry.length:
+        for f in range(len(flows.spec)):
+            if claim.path.level[i, f] and flows.spec[f].kind == ARREAR:
+                margin = 1e-8
+        return taken, margin
+    alike = entry.cell == held.cell and entry.band == held.band and entry.force == held.force
+    if taken >= 0 and alike and abs(entry.length - held.length) < 1e-13:
+        return taken, margin
+    intensity = rates.table[entry.cell, entry.band]
+    for c in range(chain.claims):
+        fill(claim.unit, 0.0, len(claim.unit))
+        claim.unit[c] = 1.0
+        propagate(chain, claim.unit, intensity, 0, chain.claim_moves, entry.length, entry.force)
+        for which in range(3):
+            copy(claim.results[c, which], chain.result[which], len(claim.unit))
+    return i, margin
+
+
+@inline
+def leaving_in(claim: PoolClaim, entry: Record, c: int) -> float:
+    """The mean share, over an entry, of those in `c` who have left the claim."""
+    gone = 0.0
+    for s in range(len(claim.results), len(claim.unit)):
+        gone += claim.results[c, 1, s]
+    return gone / float(entry.length) if entry.length else 0.0
+
+
+@inline
+def exit_point(
+    claim: PoolClaim, frame: Frame, lattice: Lattice, i: int, c: int, s: int, draw: float
+) -> tuple[int, float, float]:
+    """For lives that leave `c` to `s` in entry `i`: the followers' step, the early share, and where
+    layer 0 falls among their layers."""
+    entry = claim.path.entries[i]
     k = entry.bin // frame.per_step
-    before_end = chain.result[1, s] / chain.result[0, s]
-    early = (k + 1) - (entry.start + entry.length - before_end) / step
-    drawing = _drawing(frame, entry)
+    before_end = claim.results[c, 1, s] / claim.results[c, 0, s]
+    early = (k + 1) - (entry.start + entry.length - before_end) / lattice.step
+    drawing = drawing_in(frame, entry)
     used = draw * drawing * drawing / entry.length * (1.0 - before_end / entry.length)
-    place = (lattice.top - _left(frame, slide, 0) + used) / lattice.spacing
-    return k, early, place, frame.spacing / lattice.spacing
+    return k, early, (claim.used[i] + used) / lattice.spacing
+
+
+@inline
+def layer_below(lattice: Lattice, position: float) -> int:
+    return int(max(min(position, lattice.layers - 2.0), 0.0))
+
+
+@inline
+def _hand_on(
+    claim: PoolClaim, frame: Frame, lattice: Lattice, i: int, c: int, s: int, draw: float,
+    mass: Array, arrivals: Array,
+) -> None:  # fmt: skip
+    """Add to `arrivals` those who leave with some pool, each split between two layers."""
+    k, early, place = exit_point(claim, frame, lattice, i, c, s, draw)
+    shares, row, leaving = claim.shares[c], 2 * (s - len(claim.results)), claim.results[c, 0, s]
+    first, second = arrivals[k, row], arrivals[k, row + 1]
+    u, width, ratio = 0, claim.width[i], frame.spacing / lattice.spacing
+    while u < width:
+        start, lives, moment = place + u * ratio, 0.0, 0.0
+        low = layer_below(lattice, start)
+        end = min(max(math.ceil((low + 1 - place) * (1.0 / ratio)), u + 1), width)
+        for v in range(np.uint32(u), np.uint32(end)):
+            moment += lives
+            lives += mass[np.uint32(BLOCK + v)] * shares[v]
+        upper = min((start - low + (end - 1 - u) * ratio) * lives - ratio * moment, lives)
+        for to, share in ((np.uint32(low), lives - upper), (np.uint32(low + 1), upper)):
+            first[to] += leaving * early * share
+            second[to] += leaving * (1.0 - early) * share
+        u = end
+
+
+@inline
+def _carry(claim: PoolClaim, frame: Frame, draw: Array, i: int, now: Array, after: Array) -> None:
+    n, moves = len(now), claim.path.entries[i].length > 0.0
+    width = claim.width[i]
+    for c in range(n):
+        whole, far = shift_in(claim, frame, draw, i, c, c)
+        width = max(width, claim.width[i] + whole + (far > 0.0))
+    width = max(min(width, int((frame.years - claim.used[i + 1]) / frame.spacing) + 2), 1)
+    claim.width[i + 1] = width
+    for to in range(n):
+        out = after[to]
+        for u in range(BLOCK, width + 3 * BLOCK, BLOCK):
+            store_block(out, u, 0.0)
+        for c in range(n):
+            share, mass = claim.results[c, 0, to] if moves else 1.0 * (c == to), now[c]
+            whole, far = shift_in(claim, frame, draw, i, c, to)
+            for u in range(BLOCK, width + BLOCK, BLOCK):
+                total = load_block(out, u) + share * (1.0 - far) * load_block(mass, u - whole)
+                store_block(out, u, total + share * far * load_block(mass, u - whole - 1))
+            if whole < 0:
+                out[BLOCK] += share * (1.0 - far) * mass[BLOCK]
 
 
 @routine
 def follow_pooled(
-    claim: PoolClaim,
-    count: int,
-    chain: Chain,
-    rates: Rates,
-    flows: Flows,
-    totals: Totals,
-    terms: Array,
-    weight: Array,
-    value: Array,
-    draw: Array,
-    state: int,
-    frame: Frame,
-    lattice: Lattice,
-    layers: Layers,
-    nodes: Array,
-) -> None:
-    """Value the pooled flows, hand on the lives that leave, and count those left in `nodes`."""
-    n, size, kept = chain.claims, frame.layers, len(claim.mass)
-    step = frame.per_step / totals.bins_a_year
+    claim: PoolClaim, count: int, chain: Chain, rates: Rates, flows: Flows, totals: Totals,
+    terms: Array, weight: Array, value: Array, draw: Array, state: int, slowest: float,
+    frame: Frame, lattice: Lattice, arrivals: Array, nodes: Array,
+) -> None:  # fmt: skip
+    """Value the pooled flows, and hand on to `arrivals` the lives that return with some pool.
+
+    `nodes`, unless empty, gets those left on claim after each bin and those who left within it.
+    """
+    compact()
+    n, states, kept, taken, drawn = chain.claims, len(claim.unit), len(claim.mass), -1, 0.0
     for c in range(n):
-        fill(claim.mass[0, c], 0.0, size)
-    claim.mass[0, state, SPARE_LAYERS], claim.slide[0] = 1.0, 0.0
+        fill(claim.mass[0, c], 0.0, 4 * BLOCK)
+    claim.mass[0, state, BLOCK + SPARE_LAYERS] = 1.0
+    claim.used[0], claim.width[0] = -SPARE_LAYERS * frame.spacing, SPARE_LAYERS + 1
     for i in range(count):
         entry, now, after = claim.path.entries[i], claim.mass[i % kept], claim.mass[(i + 1) % kept]
-        drawn = _drawing(frame, entry) * lattice.utilisation
-        slide = claim.slide[i] + draw[state] * drawn
-        claim.slide[i + 1] = slide - frame.spacing * math.floor(slide / frame.spacing + 1e-9)
+        taken, margin = take_entry(claim, chain, rates, flows, i, taken)
+        drawing = drawing_in(frame, entry)
+        fill(claim.unit, 0.0, states)
+        for which in range(3):
+            fill(chain.result[which], 0.0, states)
         for c in range(n):
-            fill(after[c], 0.0, size)
-        for c in range(n):
-            rate = draw[c] * lattice.utilisation
-            intensity = rates.table[entry.cell, entry.band]
-            _take_entry(claim, chain, intensity, flows, frame, i, c, rate)
-            paid = dot(now[c], claim.work[0], size)
-            for f in range(len(flows.spec)):
-                level = claim.path.level[i, f] * paid
-                if level:
-                    value[f] += pay_entry(
-                        chain, flows, totals, entry, terms[f], f, level, weight[f], intensity,
-                        claim.unit, True,
-                    )  # fmt: skip
-            for to in range(n):
-                moved = claim.slide[i] - claim.slide[i + 1] + 0.5 * (draw[c] + draw[to]) * drawn
-                add_shifted(after[to], chain.result[0, to], now[c], moved / frame.spacing, size)
-            for s in range(n, lattice.tracked):
-                if chain.result[0, s] <= 0.0:
-                    continue
-                k, early, place, ratio = _exit_point(
-                    chain, frame, lattice, entry, s, rate, claim.slide[i], step
-                )
-                moved_on = claim.work[1]
-                fill(moved_on, 0.0, lattice.layers + 1)
-                for u in range(size):
-                    position = max(min(place + u * ratio, lattice.layers - 1.0), 0.0)
-                    low, kept_on = int(position), now[c, u] * claim.work[0, u]
-                    moved_on[low] += (low + 1 - position) * kept_on
-                    moved_on[low + 1] += (position - low) * kept_on
-                for side in range(2):
-                    scale = (early if side else 1.0) * chain.result[0, s]
-                    add_scaled(layers.arrivals[k, side, s], scale, moved_on, lattice.layers)
-        if entry.closes:
-            _paid_shares(claim.work[0], frame, claim.slide[i + 1], 0.0, 0.0, False)
-            for c in range(n):
-                nodes[entry.bin + 1, c] = dot(after[c], claim.work[0], size)
-
-
-@routine
-def retrace_pooled(
-    claim: PoolClaim,
-    count: int,
-    chain: Chain,
-    rates: Rates,
-    flows: Flows,
-    totals: Totals,
-    terms: Array,
-    weight: Array,
-    draw: Array,
-    frame: Frame,
-    lattice: Lattice,
-    worth: Layers,
-    back: Pullback,
-) -> None:
-    """The reverse of `follow_pooled`."""
-    n, states, size = chain.claims, len(claim.unit), frame.layers
-    step, shares, found = frame.per_step / totals.bins_a_year, claim.work[0], claim.work[1]
-    for c in range(n):
-        fill(claim.value[count % 2, c], 0.0, size)
-    for i in range(count - 1, -1, -1):
-        entry, later = claim.path.entries[i], claim.value[(i + 1) % 2]
-        drawn = _drawing(frame, entry) * lattice.utilisation
-        for c in range(n):
-            mass, value, rate = (
-                claim.mass[i, c],
-                claim.value[i % 2, c],
-                draw[c] * lattice.utilisation,
-            )
-            intensity = rates.table[entry.cell, entry.band]
-            _take_entry(claim, chain, intensity, flows, frame, i, c, rate)
-            paid, payment = dot(mass, shares, size), 0.0
-            clear_payments(back)
-            fill(back.value, 0.0, states)
-            for f in range(len(flows.spec)):
-                amount = claim.path.level[i, f] * weight[f] * flows.spec[f].sign
-                if amount:
-                    load_payment(back, flows, entry, terms[f], f, amount * paid, n)
-                    payment += pay_entry(
-                        chain, flows, totals, entry, terms[f], f, amount, 0.0, intensity,
-                        claim.unit, True,
-                    )  # fmt: skip
-            fill(value, 0.0, size)
-            add_scaled(value, payment, shares, size)
-            for to in range(n):
-                moved = claim.slide[i] - claim.slide[i + 1] + 0.5 * (draw[c] + draw[to]) * drawn
-                unshift(found, later[to], moved / frame.spacing, size)
-                add_scaled(value, chain.result[0, to], found, size)
-                back.value[to] = dot(mass, found, size)
-            if not entry.length:
-                continue
-            _paid_shares(found, frame, claim.slide[i], drawn * draw[c], 1.0, False)
-            _paid_shares(claim.work[2], frame, claim.slide[i], drawn * draw[c], 0.0, False)
-            tilt = (
-                payment * (dot(mass, found, size) - dot(mass, claim.work[2], size)) / entry.length
-            )
-            fill(back.state_rate[0, n:], tilt, states - n)
-            for s in range(n, chain.timed):
-                if chain.result[0, s] <= 0.0:
-                    continue
-                k, early, place, ratio = _exit_point(
-                    chain, frame, lattice, entry, s, rate, claim.slide[i], step
-                )
-                arriving = claim.work[2]
-                copy(arriving, worth.arrivals[k, 0, s], lattice.layers)
-                add_scaled(arriving, early, worth.arrivals[k, 1, s], lattice.layers)
-                arriving[lattice.layers] = 0.0
-                for u in range(size):
-                    position = max(min(place + u * ratio, lattice.layers - 1.0), 0.0)
-                    low = int(position)
-                    there = arriving[low] + (position - low) * (arriving[low + 1] - arriving[low])
-                    value[u] += chain.result[0, s] * shares[u] * there
-                    back.value[s] += mass[u] * shares[u] * there
-            moments = pull_back(
-                chain, back, claim.unit, intensity, 0, chain.claim_moves, entry.length, entry.force,
-                back.gradient[entry.cell],
+            rate = draw[c] * frame.utilisation
+            claim.unit[c] = paid = fund(
+                claim, frame, i, c, now[c], rate * drawing, leaving_in(claim, entry, c),
+                0.0 if rate * drawing else margin,
             )  # fmt: skip
-            book_moments(totals, entry.start, moments)
+            if not (entry.length and paid):
+                continue
+            for s in range(states):
+                for which in range(3):
+                    chain.result[which, s] += paid * claim.results[c, which, s]
+            for s in range(n, chain.timed):
+                if claim.results[c, 0, s] > 0.0:
+                    _hand_on(claim, frame, lattice, i, c, s, rate, now[c], arrivals)
+        for s in range(n, states if len(nodes) and entry.length else n):
+            nodes[entry.bin + 1, s] += chain.result[0, s]
+        for f in range(len(flows.spec)):
+            if claim.path.level[i, f]:
+                value[f] += pay_entry(
+                    chain, flows, totals, entry, terms[f], f, claim.path.level[i, f], weight[f],
+                    rates.table[entry.cell, entry.band], claim.unit, True,
+                )  # fmt: skip
+        drawn += drawing * frame.utilisation
+        behind = math.ceil((draw[state] - slowest) * drawn / frame.spacing - 1e-7) + SPARE_LAYERS
+        claim.used[i + 1] = draw[state] * drawn - behind * frame.spacing
+        _carry(claim, frame, draw, i, now, after)
+        for c in range(n if entry.closes and len(nodes) else 0):
+            nodes[entry.bin + 1, c] = fund(claim, frame, i + 1, c, after[c], 0.0, 0.0, -1e-8)
