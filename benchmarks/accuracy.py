@@ -33,7 +33,7 @@ POOL_TERMS = {
     "Ends the policy": {"pool_ends_policy": True, "death_benefit": 1},
     "Waiting period, other inflation on claim": {"waiting_days": 400, "claim_inflation": 0.02},
 }
-FINEST_POOL = {"_MONTHS": (1,) * 6, "_BLOCK_YEARS": 0.01, "_SLIDE_STEPS": 400}
+FINEST_POOL = {"_MONTHS": (1,) * len(pools._MONTHS), "_BLOCK_YEARS": 0.01, "_SLIDE_STEPS": 400}
 SIMULATED_BASES, TRIALS = 4, 1_000_000
 
 

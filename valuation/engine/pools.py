@@ -12,7 +12,7 @@ from valuation.engine.pool_tables import PoolTables, in_blocks
 from valuation.engine.terms import Terms
 from valuation.engine.workspace import Workspace, aligned
 from valuation.kernels.lanes import BLOCK
-from valuation.kernels.layout import ADVANCE, EPS, Array, Chain, Flows
+from valuation.kernels.layout import ADVANCE, Array, Chain, Flows
 from valuation.kernels.pool import PIECE, Sheet
 from valuation.kernels.pool_claim import SPARE_LAYERS, PoolClaim
 from valuation.kernels.pool_design import MOST_BLOCKS
@@ -23,15 +23,16 @@ from valuation.kernels.pooling import Pooling
 POOLED = 2
 """Every method from this one up follows a pool, with the next of `_MONTHS` as its step."""
 
-_MONTHS = (1, 2, 3, 4, 6, 12)
-_LASTS = (0.3, 0.6, 1.25, 2.0, math.inf)
-"""The years that a pool must last, at the fastest draw, for each step after the first."""
-_LASTS_ON_CLAIM = (0.0, 0.0, 0.25, 0.7, 3.0)
+_MONTHS = (1, 2, 3, 4, 6, 8, 12)
+_LASTS = (0.29, 0.59, 1.21, 1.9, 3.9, 7.7)
+"""The years that a pool must last, at the fastest draw, for each step after the first. None is
+a round number, so that a small change to a usual design does not change its grid."""
+_LASTS_ON_CLAIM = (0.0, 0.0, 0.23, 0.69, 1.9, 2.93)
 """The same for a life whose claim has been paid for `_RECOVERY_YEARS`: its later claims are a
 lesser part of its value."""
 _RECOVERY_YEARS = 0.25
 
-_BLOCK_YEARS = 5.0
+_BLOCK_YEARS = 5.3
 _SLIDE_STEPS = 32
 """See `Sheet`."""
 
@@ -47,7 +48,7 @@ def with_pools(method: Array, model: Model, lives: Lives, terms: Terms) -> Array
     if ((spec["kind"] >= ADVANCE) & (spec["frequency"] < 12) & (spec["on_claims"] > 0)).any():
         lasts, on_claim = lasts / 4, np.asarray(False)  # Few payments, each on one ratio.
     longer = np.where(
-        on_claim, *(np.searchsorted(least, lasts + EPS) for least in (_LASTS_ON_CLAIM, _LASTS))
+        on_claim, *(np.searchsorted(least, lasts) for least in (_LASTS_ON_CLAIM, _LASTS))
     )
     return np.where((years < draw * lives.horizon) | (years == 0), POOLED + longer, method)
 
@@ -58,7 +59,7 @@ def pool_records(model: Model, terms: Terms, method: int, sample: Array) -> Arra
     draw = pools["utilisation"] * model.draw.max(initial=0.0)
     draw = np.where(draw > 0, draw, 1.0)
     lasts = pools["years"] / draw
-    pools["spacing"] = draw / np.select([lasts <= 8, lasts <= 16], [4, 2], 1)
+    pools["spacing"] = draw / np.select([lasts < 8.3, lasts < 16.6], [4, 2], 1)
     return pools
 
 
@@ -129,6 +130,6 @@ def _claim_room(space: Workspace, pools: Array, flows: Flows) -> PoolClaim:
     entries = len(path.entries) + 1
     return PoolClaim(
         path, np.zeros((entries if space.backward else 2, n, row)), np.zeros(entries),
-        np.zeros(entries, np.int64), np.zeros((2, n, row)), np.zeros((n, row)),
+        np.zeros(entries, np.int64), np.zeros((2, n, row)), np.zeros((n + 1, row)),
         np.zeros((n, 3, states)), np.zeros(states),
     )  # fmt: skip

@@ -10,8 +10,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from valuation.kernels.exponential import propagate
 from valuation.kernels.jit import inline, routine
 from valuation.kernels.lanes import BLOCK, compact, lane_sum, load_block, splat_block, store_block
@@ -24,6 +22,7 @@ from valuation.kernels.layout import (
     Rates,
     Record,
     Totals,
+    unsigned,
 )
 from valuation.kernels.path import pay_entry
 from valuation.kernels.pool import Lattice, funded
@@ -41,7 +40,7 @@ class PoolClaim(NamedTuple):
     used: Array  # (capacity + 1): years of pool used by layer 0
     width: Array  # (capacity + 1): layers in use
     value: Array  # (2, claim states, row) work
-    shares: Array  # (claim states, layers) work
+    shares: Array  # (claim states + 1, layers) work
     results: Array  # (claim states, 3, states): `Chain.result` from each
     unit: Array  # (states) work
 
@@ -96,7 +95,7 @@ def fund(
     return max(paid, 0.0)
 
 
-@routine
+@inline
 def take_entry(
     claim: PoolClaim, chain: Chain, rates: Rates, flows: Flows, i: int, taken: int
 ) -> tuple[int, float]:
@@ -104,7 +103,6 @@ def take_entry(
 
     Returns the entry that they hold, and the margin by which a payment on a date is funded.
     """
-    compact()
     entry, held, margin = claim.path.entries[i], claim.path.entries[max(taken, 0)], -1e-8
     if not entry.length:
         for f in range(len(flows.spec)):
@@ -135,17 +133,13 @@ def leaving_in(claim: PoolClaim, entry: Record, c: int) -> float:
 
 @inline
 def exit_point(
-    claim: PoolClaim, frame: Frame, lattice: Lattice, i: int, c: int, s: int, draw: float
-) -> tuple[int, float, float]:
-    """For lives that leave `c` to `s` in entry `i`: the followers' step, the early share, and where
-    layer 0 falls among their layers."""
+    claim: PoolClaim, frame: Frame, i: int, c: int, s: int, draw: float
+) -> tuple[float, float]:
+    """For lives that leave `c` to `s` in entry `i`: their mean time, and what layer 0 has used."""
     entry = claim.path.entries[i]
-    k = entry.bin // frame.per_step
-    before_end = claim.results[c, 1, s] / claim.results[c, 0, s]
-    early = (k + 1) - (entry.start + entry.length - before_end) / lattice.step
-    drawing = drawing_in(frame, entry)
-    used = draw * drawing * drawing / entry.length * (1.0 - before_end / entry.length)
-    return k, early, (claim.used[i] + used) / lattice.spacing
+    stayed = entry.length - claim.results[c, 1, s] / claim.results[c, 0, s]
+    drawing = drawing_in(frame, entry) / entry.length
+    return entry.start + stayed, claim.used[i] + draw * frame.utilisation * drawing**2 * stayed
 
 
 @inline
@@ -155,25 +149,40 @@ def layer_below(lattice: Lattice, position: float) -> int:
 
 @inline
 def _hand_on(
-    claim: PoolClaim, frame: Frame, lattice: Lattice, i: int, c: int, s: int, draw: float,
-    mass: Array, arrivals: Array,
+    claim: PoolClaim, frame: Frame, lattice: Lattice, i: int, s: int, draw: Array, now: Array,
+    arrivals: Array,
 ) -> None:  # fmt: skip
-    """Add to `arrivals` those who leave with some pool, each split between two layers."""
-    k, early, place = exit_point(claim, frame, lattice, i, c, s, draw)
-    shares, row, leaving = claim.shares[c], 2 * (s - len(claim.results)), claim.results[c, 0, s]
-    first, second = arrivals[k, row], arrivals[k, row + 1]
-    u, width, ratio = 0, claim.width[i], frame.spacing / lattice.spacing
+    """Add to `arrivals` those who leave to `s` with some pool, each split between two layers.
+
+    `claim.unit` has the number in each state who have some.
+    """
+    n, width, leaving = len(draw), claim.width[i], claim.shares[len(draw)]
+    total = time = used = 0.0
+    for c in range(n):
+        share, mass, shares = claim.results[c, 0, s], now[c], claim.shares[c]
+        for u in range(0, width, BLOCK):
+            more = share * load_block(mass, BLOCK + u) * load_block(shares, u)
+            store_block(leaving, u, load_block(leaving, u) + more if c else more)
+        if share > 0.0:
+            point, share = exit_point(claim, frame, i, c, s, draw[c]), share * claim.unit[c]
+            total, time, used = total + share, time + share * point[0], used + share * point[1]
+    if total < 1e-200:
+        return
+    k = claim.path.entries[i].bin // frame.per_step
+    early, place = k + 1 - time / (total * lattice.step), used / (total * lattice.spacing)
+    first, second = arrivals[k, 2 * (s - n)], arrivals[k, 2 * (s - n) + 1]
+    u, ratio = 0, frame.spacing / lattice.spacing
     while u < width:
         start, lives, moment = place + u * ratio, 0.0, 0.0
         low = layer_below(lattice, start)
         end = min(max(math.ceil((low + 1 - place) * (1.0 / ratio)), u + 1), width)
-        for v in range(np.uint32(u), np.uint32(end)):
+        for v in range(unsigned(u), unsigned(end)):
             moment += lives
-            lives += mass[np.uint32(BLOCK + v)] * shares[v]
+            lives += leaving[v]
         upper = min((start - low + (end - 1 - u) * ratio) * lives - ratio * moment, lives)
-        for to, share in ((np.uint32(low), lives - upper), (np.uint32(low + 1), upper)):
-            first[to] += leaving * early * share
-            second[to] += leaving * (1.0 - early) * share
+        for to, share in ((unsigned(low), lives - upper), (unsigned(low + 1), upper)):
+            first[to] += early * share
+            second[to] += (1.0 - early) * share
         u = end
 
 
@@ -234,9 +243,8 @@ def follow_pooled(
             for s in range(states):
                 for which in range(3):
                     chain.result[which, s] += paid * claim.results[c, which, s]
-            for s in range(n, chain.timed):
-                if claim.results[c, 0, s] > 0.0:
-                    _hand_on(claim, frame, lattice, i, c, s, rate, now[c], arrivals)
+        for s in range(n, chain.timed if entry.length else n):
+            _hand_on(claim, frame, lattice, i, s, draw, now, arrivals)
         for s in range(n, states if len(nodes) and entry.length else n):
             nodes[entry.bin + 1, s] += chain.result[0, s]
         for f in range(len(flows.spec)):

@@ -50,7 +50,9 @@ def _pull_hand_on(
     arrivals: Array,
 ) -> float:  # fmt: skip
     """Add to the layers' values; return the derivative by the share that leaves."""
-    k, early, place = exit_point(claim, frame, lattice, i, c, s, draw)
+    time, used = exit_point(claim, frame, i, c, s, draw)
+    k = claim.path.entries[i].bin // frame.per_step
+    early, place = k + 1 - time / lattice.step, used / lattice.spacing
     mass, value, row = claim.mass[i, c], claim.value[i % 2, c], 2 * (s - len(claim.results))
     first, second, slope = arrivals[k, row], arrivals[k, row + 1], 0.0
     for u in range(claim.width[i]):
@@ -106,7 +108,9 @@ def retrace_pooled(
             fill(back.state_rate[0, n:], payment * (tilted - paid) / entry.length, states - n)
             for s in range(n, chain.timed):
                 if claim.results[c, 0, s] > 0.0:
-                    back.value[s] += _pull_hand_on(claim, frame, lattice, i, c, s, rate, arrivals)
+                    back.value[s] += _pull_hand_on(
+                        claim, frame, lattice, i, c, s, draw[c], arrivals
+                    )
             moments = pull_back(
                 chain, back, claim.unit, intensity, 0, chain.claim_moves, entry.length, entry.force,
                 back.gradient[entry.cell],

@@ -15,7 +15,7 @@ import numpy as np
 from valuation.kernels.grid import Grid
 from valuation.kernels.jit import inline, routine
 from valuation.kernels.lanes import BLOCK, compact, lane_sum, load_block, splat_block, store_block
-from valuation.kernels.layout import Array, signed
+from valuation.kernels.layout import Array, signed, unsigned
 from valuation.kernels.vectors import fill
 
 EMPTY, WHOLE, SPLIT, TALLY = range(4)
@@ -89,8 +89,8 @@ def _mix_entries(course: Course, grid: Grid, design: int, k: int, reverse: bool)
 @inline
 def _set_rows(net: Network, course: Course, k: int, first: int, last: int, layers: int) -> None:
     mass, gates = course.mass, net.gates[k:]
-    begin = np.uint32(net.sums[first - 1].last_link if first else 0)
-    for i in range(np.uint32(first), np.uint32(last)):
+    begin = unsigned(net.sums[first - 1].last_link if first else 0)
+    for i in range(unsigned(first), unsigned(last)):
         own = net.sums[i]
         target, plain, top = row_start(own.row, layers), 0.0, 0.0
         for u in range(0, layers, BLOCK):
@@ -154,7 +154,7 @@ def _pull_rows(net: Network, course: Course, worth: Course, k: int) -> None:
         top, plain = value[target + layers - 1], worth.plain[own.row]
         if own.measure >= 0:
             top, plain = worth.measures[own.measure, k, 0], worth.measures[own.measure, k, 1]
-        for j in range(np.uint32(net.sums[i - 1].last_link if i else 0), own.last_link):
+        for j in range(unsigned(net.sums[i - 1].last_link if i else 0), own.last_link):
             link = net.links[j]
             gate, source = gates[link.gate], row_start(link.source, layers)
             scale, landing = course.entries[link.entry] * gate, target + source - signed(link.start)
