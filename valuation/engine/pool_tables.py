@@ -33,7 +33,7 @@ def in_blocks(count: int) -> int:
 
 def _by_column(ops: Operators) -> Array:
     """A view of the claims' table as (cells, durations, claim states, outputs)."""
-    return ops.claim[:-1].transpose(0, 3, 2, 1)
+    return ops.claim.transpose(0, 3, 2, 1)
 
 
 def _side_by_side(*parts: Array) -> Array:
@@ -47,7 +47,7 @@ def _side_by_side(*parts: Array) -> Array:
 
 def _blank(ops: Operators, cells: int) -> Operators:
     """Zeros for the first duration in `cells` cells, sharing the work arrays of `ops`."""
-    claim, other = (cells + 1, *ops.claim.shape[1:3], 1), (cells + 1, *ops.other.shape[1:])
+    claim, other = (cells, *ops.claim.shape[1:3], 1), (cells, *ops.other.shape[1:])
     return ops._replace(durations=ops.durations[:1], claim=np.zeros(claim), other=np.zeros(other))
 
 
@@ -63,10 +63,10 @@ class PoolTables:
         states, n = len(model.states), model.claims
         exits = (states + len(model.spec) if model.ends_policy else model.timed) - n
         self.columns = columns = Columns(n, states, 2 * states + len(model.spec), exits)
-        self.ops = space.operators(step, space.settled(step) + 1)
+        self.ops = space.operators(step, np.arange(space.settled(step) + 1))
         fill_operators(self.ops, chain, space.rates, flows)
         claims = columns.entries(_by_column(self.ops))
-        self.whole = _side_by_side(np.ones(cells), claims, self.ops.other[:cells, n : model.timed])
+        self.whole = _side_by_side(np.ones(cells), claims, self.ops.other[:, n : model.timed])
         self.other_entries = 1 + claims[0].size
 
         years, design = np.unique(elimination, return_inverse=True)
@@ -108,9 +108,9 @@ class PoolTables:
         """Add to `back.gradient`, given the derivatives by the two tables."""
         space, columns, outputs = self._space, self.columns, _by_column(self.ops)
         n, own, size = columns.claims, np.arange(columns.claims), columns.linear.shape[1]
-        slopes = space.operators(self.ops.step, self.ops.settled + 1)
+        slopes = space.operators(self.ops.step, self.ops.durations)
         by_claims, by_others = np.split(whole[:, 1:], [self.other_entries - 1], axis=1)
-        others, by_whole = slopes.other[: len(whole), n : space.model.timed], _by_column(slopes)
+        others, by_whole = slopes.other[:, n : space.model.timed], _by_column(slopes)
         others += by_others[:, : others[0].size].reshape(others.shape)
         by_whole += columns.pull(by_claims.reshape(*outputs.shape[:3], size), outputs)[0]
         for cut in self._cuts:

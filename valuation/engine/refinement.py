@@ -48,7 +48,7 @@ def roughness(model: Model, lifelines: Lifelines, exact_path: bool) -> Array:
 def steps_a_month(model: Model, rough: Array, horizon: Array) -> Array:
     """More where rates are large or jump far, or few steps are left.
 
-    Each bound holds one term of the error near 5e-5 of the value; `benchmarks/accuracy.py` tests them.
+    Each bound holds one term of the error near 5e-5 of the value.
     """
     squares = [rough["active_jump"] / 0.12, rough["claim_drift"] / 0.12, rough["claim_jump"]]
     bounds = [np.sqrt(np.maximum.reduce([*squares, rough["recovery"] / 3]))]

@@ -15,6 +15,7 @@ from valuation.engine.pools import POOLED, pool_records, prepare_pool
 from valuation.engine.request import Request, Sums
 from valuation.engine.sharing import MARKOV, Families, Nodes, Policies
 from valuation.engine.streams import list_streams
+from valuation.engine.sweeps import Sweeps, columns
 from valuation.engine.terms import DATES
 from valuation.engine.workspace import Workspace
 from valuation.kernels.claims import value_claims, value_future_claims
@@ -56,8 +57,7 @@ class Task:
         book = self._book(own, nodes, self.blend.weight.take(groups, axis=0))
         per_year = request.periods_a_year if markov else 12 * self.steps_a_month
         space = Workspace(model, book, own.rates, per_year, request.backward)
-        size = 0 if markov else 3 * len(own.cell_age) * len(model.states) * model.claims
-        if len(self.lines) > 1 and size * len(space.columns) > _LARGEST_OPERATORS:
+        if not markov and len(self.lines) > 1 and _operators_size(space) > _LARGEST_OPERATORS:
             first, second = (
                 replace(self, chosen=self.chosen[half], lines=self.lines[half]).run()
                 for half in np.array_split(np.arange(len(self.lines)), 2)
@@ -118,9 +118,10 @@ class Task:
         self, space: Workspace, flows: Flows, totals: Totals, nodes: Nodes
     ) -> tuple[Pullback | None, Array | None]:
         back, durations = space.pullback() if space.backward else None, self.request.durations
+        path = space.path(np.ones(len(flows.spec), bool))
         value_markov(
             space.book, self._schedules(space.book, nodes), space.chain(), space.rates, flows,
-            totals, space.path(np.ones(len(flows.spec), bool)), space.model.transient, space.markov(), back,
+            totals, path, space.model.transient, space.markov(), back,
         )  # fmt: skip
         if back is None or durations is None:
             return back, None
@@ -130,8 +131,9 @@ class Task:
         self, space: Workspace, flows: Flows, totals: Totals
     ) -> tuple[Pullback | None, Array | None]:
         chain, rates, durations = space.chain(), space.rates, self.request.durations
-        room = space.forward(flows)
-        seeds, pool = space.seeds(durations is not None) if space.backward else None, None
+        sweeps = Sweeps(space, flows)
+        room = sweeps.forward()
+        seeds, pool = sweeps.backward(durations is not None) if space.backward else None, None
         ops = room.renewal.ops
         fill_operators(ops, chain, rates, flows)
         if (method := self.families.method) >= POOLED:
@@ -151,15 +153,13 @@ class Task:
         others = seeds.worth.others.lives[nodes, 0, :, 0] - seeds.closing[nodes]
         by_state = np.repeat(others[:, None], len(durations), axis=1)
         spare = space.totals(self.request.periods, self.request.periods_a_year)
+        path = space.path(flows.spec["on_claims"] > 0)
         value_future_claims(
-            space.book,
-            chain,
-            rates,
-            flows,
-            spare,
-            space.path(flows.spec["on_claims"] > 0),
-            seeds,
-            durations,
-            by_state,
+            space.book, chain, rates, flows, spare, path, seeds, durations, by_state
         )
         return seeds.back, by_state
+
+
+def _operators_size(space: Workspace) -> int:
+    width = len(columns(space.rates.bands, 1 / space.bins_a_year))
+    return 3 * len(space.rates.table) * len(space.model.states) * space.model.claims * width

@@ -19,7 +19,7 @@ _NOTHING = 1e-280
 class Runs(NamedTuple):
     start: Array  # (runs + 1): the first duration of each; duration 0 is a run of its own
     column: Array  # (runs + 1): of the operators
-    index: Array  # (durations) work: the run of each
+    run_of: Array  # (durations) work
     mass: Array  # (runs + 1, claim states, lives): all of each run
     early: Array  # the same shape: those of them that are early onsets
     held: Array  # (claim states, columns, lives) work

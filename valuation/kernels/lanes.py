@@ -23,7 +23,7 @@ BLOCK = 16
 Lanes = Any
 
 
-class _Vector(types.Type):
+class _Vector(types.Type):  # type: ignore[misc]
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"Lanes{width}")

@@ -20,8 +20,8 @@ class Operators(NamedTuple):
     step: float
     settled: int  # claims this many steps old are all in the last band
     durations: Array  # (columns): in steps; each column holds from its duration up to the next
-    claim: Array  # (cells + 1, outputs, claim states, columns)
-    other: Array  # (cells + 1, states, outputs); rows of timed states only
+    claim: Array  # (cells, outputs, claim states, columns)
+    other: Array  # (cells, states, outputs); rows of timed states only
     reaches: Array  # (claim states, states): whether one claim can lead there
     pieces: Array  # (bands + 1, states) work: occupancy on entering each band
     column: Array  # (outputs) work

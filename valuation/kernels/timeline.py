@@ -1,8 +1,8 @@
 """The step operators of several lives at once, one in each lane.
 
 A step in which a life's rates change has a mean of the operators on either side. Where lives are at
-the end of the step goes by the time on each side. Their mean number over it owes more to the earlier
-side, and weights that say so leave no error of first order in the change.
+the end of the step goes by the time on each side. Their mean number over it owes more to the
+earlier side, since those who move then are gone for longer.
 
 An *epoch* is a run of steps in which no life's operators change. Its *parts* are the cells that the
 lives are in, each with its share of every life's step, so lives of about one age need few.

@@ -97,8 +97,8 @@ def _paid(terms: Record, spec: Record, ops: Operators, steps: int) -> tuple[floa
 
 @inline
 def _cut_runs(runs: Runs, ops: Operators) -> int:
-    """Turn the marks in `runs.index` into runs, and return how many there are."""
-    index = runs.index
+    """Turn the marks in `runs.run_of` into runs, and return how many there are."""
+    index = runs.run_of
     index[1] = index[ops.settled] = 1
     for column in range(len(ops.durations)):
         index[ops.durations[column]] = 1
@@ -139,7 +139,7 @@ def _fill_window(
     """
     (low, high, halved), dated, own = paid, kind >= ADVANCE, slots.slot[slot]
     window = slots.window[slot]
-    first, last = runs.index[int(low)], count if high == math.inf else runs.index[int(high)]
+    first, last = runs.run_of[int(low)], count if high == math.inf else runs.run_of[int(high)]
     for run in range(first, last):
         as_halves = dated and runs.start[run] >= halved
         window[run, PAID, lane] = 0.5 if as_halves else 1.0
@@ -152,7 +152,7 @@ def _fill_window(
         position, sign = (high, 1.0) if side else (low, -1.0)
         if position == math.inf:
             continue
-        run, within = runs.index[int(position)], position - int(position)
+        run, within = runs.run_of[int(position)], position - int(position)
         if dated:
             window[run, EARLY_COUNTED, lane] += sign
             window[run + 1, EARLY_COUNTED, lane] += sign * within**2
@@ -172,7 +172,7 @@ def plan_sweep(
 ) -> Sweep:  # fmt: skip
     """Take the lives' next streams. `steps` has each life's own number of them."""
     used = _choose_streams(slots, book, lives, unweighted)
-    fill(runs.index, 0, len(runs.index))
+    fill(runs.run_of, 0, len(runs.run_of))
     for slot in range(used):
         f = slots.slot[slot].flow
         dated = flows.spec[f].kind >= ADVANCE
@@ -182,7 +182,7 @@ def plan_sweep(
                 low, high, _ = _paid(terms, flows.spec[f], ops, steps[lane])
                 for edge in (low, high):
                     if edge < math.inf:
-                        fill(runs.index[int(edge) :], 1, 3 if dated else 1 + (edge > int(edge)))
+                        fill(runs.run_of[int(edge) :], 1, 3 if dated else 1 + (edge > int(edge)))
     count, edges, any_dated = _cut_runs(runs, ops), 0, False
     for slot in range(used):
         own = slots.slot[slot]

@@ -22,6 +22,7 @@ from assumptions.rates import Floats
 from valuation.cashflows import WhileIn
 from valuation.checkpoints import Result
 from valuation.engine import value
+from valuation.healthy import warn_of_claims_counted_healthy
 from valuation.portfolio import Portfolio
 from valuation.product import Product
 from valuation.product.compiled import Compiled, by_flow, compile_contracts, repeated_run, total
@@ -77,6 +78,7 @@ class Study:
         if product is not None and not isinstance(product, Product):
             raise InputError(f"product must be a Product or None, not {type(product).__name__}")
         if product is not None and healthy is None:
+            warn_of_claims_counted_healthy(product, basis.transient)
             healthy = named_states(basis, "premium_states", product.premium_states) or None
         states = healthy_states(basis, healthy)
         lacking = dict.fromkeys(("reserve", *PREMIUMS), "a product") if product is None else {}
