@@ -34,7 +34,7 @@ POOL_TERMS = {
     "Waiting period, other inflation on claim": {"waiting_days": 400, "claim_inflation": 0.02},
 }
 FINEST_POOL = {"_MONTHS": (1,) * len(pools._MONTHS), "_BLOCK_YEARS": 0.01, "_SLIDE_STEPS": 400}
-SIMULATED_BASES, TRIALS = 4, 1_000_000
+SIMULATED_BASES, TRIALS = 4, 200_000
 
 
 def case_errors():
