@@ -7,6 +7,8 @@ duration. Both give each policy's present values of inflating benefits and level
 book's yearly cash flows, plain and discounted. The baseline is exact, and uses one core.
 """
 
+from functools import partial
+
 import book
 import numpy as np
 import pandas as pd
@@ -36,12 +38,13 @@ def diagonalised(basis: Basis, sex: str, ages: np.ndarray) -> list[tuple[np.ndar
     return years
 
 
-def baseline(basis: Basis, policies: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def baseline(basis: Basis, portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
     """Present values (policies, flow), and cash flows (year, plain or discounted, flow).
 
     Policies of one sex and age last birthday go forward together, so each step is a few small
     matrix products. A year of age has two pieces, either side of the policy's anniversary.
     """
+    policies = portfolio.frame
     age, growth = policies["age"].to_numpy(), 1 + policies["inflation"].to_numpy()
     amounts = policies[["benefit", "premium"]].to_numpy().T
     state = pd.Categorical(policies["state"], basis.transient).codes
@@ -84,11 +87,16 @@ def main() -> None:
 
     count = arguments(__doc__, 1_000_000).parse_args().policies
     basis = book.basis(book.markov_rates())
-    portfolio = Portfolio.of(book.policies(count).drop(columns="duration"), book.DATE)
-    engine(basis, portfolio.take(np.arange(min(count, 100))))
-    ours, (pv, cash) = timed(lambda: engine(basis, portfolio), repeats=3)
+
+    def fastest(work, repeats):
+        """Each run has a new book, so that nothing learnt of its columns is used again."""
+        books = (book.policies(count).drop(columns="duration") for _ in range(repeats))
+        runs = (timed(partial(work, basis, Portfolio.of(frame, book.DATE))) for frame in books)
+        return min(runs, key=lambda run: run[0])
+
+    ours, (pv, cash) = fastest(engine, 6)
     with threadpool_limits(1):  # Threads only slow down products this small.
-        theirs, (exact_pv, exact_cash) = timed(lambda: baseline(basis, portfolio.frame), repeats=3)
+        theirs, (exact_pv, exact_cash) = fastest(baseline, 3)
     print_table(
         [f"{count:,} policies", "Seconds", "µs a policy", "µs of CPU", "Times NumPy"],
         (

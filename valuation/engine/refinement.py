@@ -13,9 +13,9 @@ _SHORT_BAND = 0.35
 """In years. A jump within a band much shorter than this counts only in proportion."""
 
 
-def _instalments(model: Model) -> Array:
-    """The flows paid to those in a state on each of many dates. A jump tells on them in full."""
-    return np.asarray(model.spec[(model.spec["kind"] >= ADVANCE) & (model.spec["frequency"] > 0)])
+def _dated(model: Model) -> Array:
+    """The flows paid to those in a state on a date. A jump in a rate tells on them in full."""
+    return np.asarray(model.spec[model.spec["kind"] >= ADVANCE])
 
 
 def roughness(model: Model, lifelines: Lifelines, exact_path: bool) -> Array:
@@ -32,7 +32,7 @@ def roughness(model: Model, lifelines: Lifelines, exact_path: bool) -> Array:
     cells["decrement"] = (table @ (leaves * ~goes_on[:, None])[:, model.transient > 0]).min(
         axis=(1, 2)
     )
-    memory = np.exp(-np.diff(lifelines.rates.bands) / _SHORT_BAND) * (not len(_instalments(model)))
+    memory = np.exp(-np.diff(lifelines.rates.bands) / _SHORT_BAND) * (not len(_dated(model)))
     found = np.zeros(len(lifelines.first_segment) - 1, ROUGHNESS)
     measure_roughness(
         lifelines.first_segment,
@@ -52,15 +52,14 @@ def steps_a_month(model: Model, rough: Array, horizon: Array) -> Array:
     """
     squares = [rough["active_jump"] / 0.12, rough["claim_drift"] / 0.12, rough["claim_jump"]]
     bounds = [np.sqrt(np.maximum.reduce([*squares, rough["recovery"] / 3]))]
-    bounds += [rough["speed"] / 2, rough["cycling"] / 0.9, (12 / horizon) ** 0.6]
-    if len(dated := _instalments(model)):
+    bounds += [rough["speed"] / 2, rough["cycling"] / 0.6, (12 / horizon) ** 0.6]
+    if len(dated := _dated(model)):
         jump = np.maximum(rough["active_jump"], rough["claim_jump"])
         bounds += [np.sqrt(jump / 0.12), jump / 0.4]
-    if dated["on_claims"].any():
+    frequency = dated["frequency"][dated["on_claims"] > 0]
+    if frequency.any():
         bounds.append(2 * rough["cycling"])
-    if dated["on_claims"][
-        dated["frequency"] == 1
-    ].any():  # Few payments, whose errors do not cancel.
+    if (frequency == 1).any():  # Few payments, whose errors do not average out.
         bounds.append(np.full(len(horizon), 4))
     needed = np.clip(np.maximum.reduce(bounds) - EPS, 1, 8)
     return np.asarray(2 ** np.ceil(np.log2(needed)), int)
