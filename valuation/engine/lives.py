@@ -10,9 +10,9 @@ import pandas as pd
 
 from assumptions import Axis, Basis, InputError, Rate, Transition
 from assumptions.errors import Problems, listed, warn
-from assumptions.labels import label_codes
 from valuation.cashflows import DAYS_A_YEAR
 from valuation.engine.grouping import at, compact, distinct
+from valuation.engine.labels import numbered
 from valuation.engine.model import Model
 from valuation.kernels.layout import EPS, Array
 from valuation.portfolio import Portfolio
@@ -51,7 +51,7 @@ def _codes(
     problems: Problems, column: str, labels: tuple[str, ...], noun: str, basis: Basis
 ) -> Array:
     cells = problems.frame[column]
-    codes = label_codes(cells, labels)
+    codes = numbered(cells, labels)
 
     def cause(i: int) -> str:
         found = "is empty" if pd.isna(cells.iloc[i]) else f"unknown {noun} '{cells.iloc[i]}'"
@@ -71,7 +71,7 @@ def _risk_classes(
             f"rates depend on; the columns are {listed(portfolio.frame.columns)}. If it is not a "
             f"risk factor, remove it from the rates{_origin(model.basis)}"
         )
-    columns = {
+    columns: dict[str, Array] = {
         name: _codes(problems, name, levels, "level", model.basis)
         if levels
         else portfolio.column(name)
@@ -188,7 +188,7 @@ def read_lives(model: Model, portfolio: Portfolio, max_age: float) -> Lives:
         raise InputError("the rates depend on the calendar year: give the valuation date")
     problems = Problems(portfolio.frame, "policies")
     order = np.array([model.states.index(state) for state in model.basis.states])
-    state = order[_codes(problems, "state", model.basis.states, "state", model.basis)]
+    state = order.take(_codes(problems, "state", model.basis.states, "state", model.basis))
     risk_class, factors = _risk_classes(model, portfolio, problems)
     problems.raise_any()
     given = compact(portfolio.duration)

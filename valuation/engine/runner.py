@@ -43,10 +43,9 @@ class Runner:
         threads = numba.config.NUMBA_NUM_THREADS
         executor = ThreadPoolExecutor(threads)
         try:
-            sums = self._run_tasks(self._every_task(rows, blends), executor, 16 * threads)
-            for (
-                blend
-            ) in blends:  # In turn, since the last one has the policies that others refused.
+            sums = self._run_tasks(self._every_task(rows, blends, executor), executor, 16 * threads)
+            # In turn, since the last one has the policies that others refused.
+            for blend in blends:
                 list(executor.map(partial(blend.spread, out=values), blend.pieces))
         finally:
             executor.shutdown(cancel_futures=True)
@@ -61,7 +60,7 @@ class Runner:
         )
         return task.run()
 
-    def _every_task(self, rows: Rows, blends: list[Blend]) -> Iterator[Task]:
+    def _every_task(self, rows: Rows, blends: list[Blend], executor: Executor) -> Iterator[Task]:
         """Each batch is added to `blends` when its tasks begin."""
         policies, annual = self.policies, self.request.periods_a_year == 1
         methods = at(policies.methods(), rows)
@@ -70,13 +69,13 @@ class Runner:
             clocks = Clocks.of(policies.model, policies.lives, method == MARKOV)
             refused: list[Array] = []
             for batch, rest in policies.batches(clocks, method, left, annual):
-                blends.append(Blend.gathered(policies, batch))
+                blends.append(Blend.gathered(policies, batch, executor.map))
                 yield from self._tasks(blends[-1], clocks, refused)
                 left = rest
             if refused:
                 left = np.concatenate([left, *refused])
             if isinstance(left, slice) or len(left):
-                blends.append(Blend.gathered(policies, policies.exact(method, left)))
+                blends.append(Blend.gathered(policies, policies.exact(method, left), executor.map))
                 yield from self._tasks(blends[-1], clocks, [])
 
     def _run_tasks(self, tasks: Iterator[Task], executor: Executor, ahead: int) -> Sums:

@@ -74,7 +74,7 @@ class Spans:
         return span
 
     def position(self, age: Array) -> Array:
-        """Where each age lies in its span, from 0 to 1."""
+        """Where each age lies in its span, from -1 to 1."""
         span, position = np.empty(len(age), np.int64), np.empty(len(age))
         locate(read_only(age, float), float(self.per_year), self.edges, span, position)
         return position
@@ -88,7 +88,7 @@ class Spans:
     def _events(self, age: Array) -> list[Array]:
         """In the first year, and in no order. Their order is the same throughout a span of age."""
         birthdays = [birthday - age for birthday in self.birthdays]
-        return [*map(np.asarray, self.dates), 1.0, *(b - np.floor(b) for b in birthdays)]
+        return [*map(np.asarray, (*self.dates, 1.0)), *(b - np.floor(b) for b in birthdays)]
 
     def gap(self, age: Array, anniversary: Array) -> Array:
         """For yearly spans: how many events come before the anniversary, or -1 if it is on one."""

@@ -46,15 +46,14 @@ class Task:
     @property
     def size(self) -> int:
         """The number of policies."""
-        groups = self.blend.batch.families.groups(self.chosen)
-        return round(float(self.blend.weight[groups, :, -1].sum()))
+        return self.blend.count(self.blend.batch.families.groups(self.chosen))
 
     def run(self) -> Sums:
         """Fill in the groups' values, and return the totals."""
         request, model, markov = self.request, self.request.model, self.families.method == MARKOV
         own, nodes = self.lifelines.take(self.lines.ravel()), Nodes.of(self.policies, self.families)
         groups = self.blend.batch.families.groups(self.chosen)
-        book = self._book(own, nodes, self.blend.weight.take(groups, axis=0))
+        book = self._book(own, nodes, self.blend.weights(groups))
         per_year = request.periods_a_year if markov else 12 * self.steps_a_month
         space = Workspace(model, book, own.rates, per_year, request.backward)
         if not markov and len(self.lines) > 1 and _operators_size(space) > _LARGEST_OPERATORS:
@@ -71,7 +70,7 @@ class Task:
             back, by_state = self._markov(space, flows, totals, nodes)
         else:
             back, by_state = self._by_duration(space, flows, totals)
-        self.blend.value[groups] = book.value
+        self.blend.set_values(groups, book.value)
         gradient = np.zeros((request.ages, len(model.moves)))
         if back is not None:
             np.add.at(gradient, own.cell_age, back.gradient)

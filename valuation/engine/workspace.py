@@ -14,9 +14,12 @@ from valuation.kernels.grid import Grid
 from valuation.kernels.lanes import LANES
 from valuation.kernels.layout import ENTRY, EPS, Array, Book, Chain, Path, Pullback, Rates, Totals
 from valuation.kernels.markov import Markov
+from valuation.kernels.memo import INTERVAL, Memo
 from valuation.kernels.operators import Operators
 
 _CACHE_LINE = 8
+_MOST_INTERVALS = 1 << 13
+_MOST_REMEMBERED = 2_000_000
 
 
 def aligned(*shape: int) -> Array:
@@ -90,7 +93,17 @@ class Workspace:
     def markov(self) -> Markov:
         years = self.steps // self.bins_a_year + 2
         amount, worth = np.zeros((2, self._flows, years))
-        return Markov(self.by_node(), amount, worth, np.zeros(years), np.ones(self._flows))
+        ones = np.ones(self._flows)
+        return Markov(self.by_node(), amount, worth, np.zeros(years), ones, self._memo())
+
+    def _memo(self) -> Memo:
+        slots = min(_MOST_INTERVALS, 4 << (len(self.book.lives) * self.steps).bit_length())
+        shape = self.model.timed, 3, self._states
+        capacity = max(1, min(slots // 2, _MOST_REMEMBERED // math.prod(shape)))
+        return Memo(
+            np.zeros(slots, INTERVAL), np.empty((capacity, *shape)), np.zeros(2, np.int64),
+            np.zeros(self._states),
+        )  # fmt: skip
 
     def pullback(self) -> Pullback:
         cells, _, moves = self.rates.table.shape

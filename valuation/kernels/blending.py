@@ -1,83 +1,69 @@
-"""Between policies and the lives that stand for them, by Lagrange's polynomials.
+"""Between policies and the lives that stand for them, by polynomials in age and anniversary.
 
-Arrays by node are (groups, anniversaries x ages, columns), and those by policy (policies, columns),
-where the columns fill whole vectors.
+Arrays by term are (groups, anniversaries x ages, columns), with a place for each product of a power
+of one and a power of the other. Those by policy are (columns, policies). The columns fill whole
+vectors, and positions run from -1 to 1.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-from valuation.kernels.jit import inline, kernel, routine
-from valuation.kernels.lanes import LANES, load, splat, store
-from valuation.kernels.layout import Array, unsigned
-from valuation.kernels.vectors import copy, fill
+from valuation.kernels.jit import inline, kernel
+from valuation.kernels.lanes import LANES, load, load_column, splat, store, store_column
+from valuation.kernels.layout import Array
 
 YEARLY_NODES = 11
 
 
-class Axis(NamedTuple):
-    position: Array  # (policies); not read if there is one node
-    nodes: Array  # (nodes): their positions
-    scales: Array  # (nodes): the constant of each one's polynomial
-    shares: Array  # (nodes, block) work: each node's share of each policy of a block
-
-
-@routine
-def _fill_shares(axis: Axis, first: int, count: int) -> None:
-    """A node's polynomial is a constant times a factor for each node before it and after it."""
-    nodes, shares, block = axis.nodes, axis.shares, axis.shares.shape[1]
-    if len(nodes) == 1:
-        fill(shares[0], 1.0, count)
-        return
-    copy(shares[-1], axis.position[first:], count)
-    for i in range(0, count, LANES):
-        position, product = load(shares, (len(nodes) - 1) * block + i), splat(1.0)
-        for a in range(len(nodes)):
-            store(shares, a * block + i, product * splat(axis.scales[a]))
-            product = product * (position + splat(-nodes[a]))
-        product = splat(1.0)
-        for a in range(len(nodes) - 1, -1, -1):
-            store(shares, a * block + i, load(shares, a * block + i) * product)
-            product = product * (position + splat(-nodes[unsigned(a)]))
-
-
 @inline
-def _blend_block(
-    group: Array, age: Array, anniversary: Array, amounts: Array, by_node: Array, to_nodes: bool,
-    turns: int, ages: int, columns: int,
+def _blend(
+    group: Array, age: Array, anniversary: Array, amounts: Array, by_term: Array, gathering: bool,
+    turns: int, ages: int,
 ) -> None:  # fmt: skip
-    """`age` and `anniversary` are the nodes' shares."""
+    columns = len(amounts)
     for column in range(0, columns, LANES):
         for i in range(len(group)):
-            own, node = i * columns + column, group[i] * turns * ages * columns + column
-            amount, total = load(amounts, own), splat(0.0)
-            for b in range(turns):
-                part, share = splat(0.0), amount * splat(anniversary[b, i])
-                for a in range(ages):
-                    if to_nodes:
-                        store(by_node, node, load(by_node, node) + share * splat(age[a, i]))
-                    else:
-                        part += load(by_node, node) * splat(age[a, i])
-                    node += columns
-                total += part * share
-            if not to_nodes:
-                store(amounts, own, total)
+            amount, first = load_column(amounts, column, i), group[i] * turns * ages
+            x, y = age[i] if ages > 1 else 0.0, anniversary[i] if turns > 1 else 0.0
+            if gathering:
+                for b in range(turns):
+                    term = amount
+                    for a in range(ages):
+                        position = (first + b * ages + a) * columns + column
+                        store(by_term, position, load(by_term, position) + term)
+                        term = term * x
+                    amount = amount * y
+            else:
+                total = splat(0.0)
+                for b in range(turns - 1, -1, -1):
+                    part = splat(0.0)
+                    for a in range(ages - 1, -1, -1):
+                        part = part * x + load(by_term, (first + b * ages + a) * columns + column)
+                    total = total * y + part
+                store_column(amounts, column, i, total * amount)
 
 
 @kernel
 def blend(
-    group: Array, age: Axis, anniversary: Axis, amounts: Array, by_node: Array, to_nodes: bool
-) -> None:
-    """Add the policies' `amounts` to the nodes; or else multiply them by the nodes' values."""
-    (ages, block), turns, columns = age.shares.shape, len(anniversary.nodes), amounts.shape[1]
-    for first in range(0, len(group), block):
-        some, own = group[first : first + block], amounts[first:]
-        _fill_shares(age, first, len(some))
-        _fill_shares(anniversary, first, len(some))
-        x, y = age.shares, anniversary.shares
-        # The usual shape is spelled out so that the compiler unrolls its loops.
-        if turns == 1 and ages == YEARLY_NODES:
-            _blend_block(some, x, y, own, by_node, to_nodes, 1, YEARLY_NODES, columns)
-        else:
-            _blend_block(some, x, y, own, by_node, to_nodes, turns, ages, columns)
+    group: Array, age: Array, anniversary: Array, amounts: Array, by_term: Array, gathering: bool,
+    turns: int,
+) -> None:  # fmt: skip
+    """Add up the moments of the policies' `amounts`; or else multiply each by its polynomial."""
+    ages = by_term.shape[1] // turns
+    # The usual shape is spelled out so that the compiler unrolls its loops.
+    if turns == 1 and ages == YEARLY_NODES:
+        _blend(group, age, anniversary, amounts, by_term, gathering, 1, YEARLY_NODES)
+    else:
+        _blend(group, age, anniversary, amounts, by_term, gathering, turns, ages)
+
+
+@kernel
+def multiply_each(matrix: Array, blocks: Array, out: Array) -> None:
+    """``out[i] = matrix @ blocks[i]``, where the rows of a block fill whole vectors."""
+    count, size, width = blocks.shape
+    for i in range(count):
+        for row in range(size):
+            for column in range(0, width, LANES):
+                total = splat(0.0)
+                for k in range(size):
+                    total += load(blocks, (i * size + k) * width + column) * matrix[row, k]
+                store(out, (i * size + row) * width + column, total)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from valuation.kernels.jit import kernel
+from valuation.kernels.jit import inline, kernel
 from valuation.kernels.layout import Array
 
 NEAR_AN_EDGE = 1e-7
 """In years. A policy this close to the edge of a span is not interpolated."""
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F], np.uint64)
+
+
+@inline
+def first_slot(a: int, b: int, size: int) -> np.uint64:
+    """Where to start looking for a pair in a hash table whose size is a power of two."""
+    mixed = np.uint64(a) * _MIXERS[0] + np.uint64(b)
+    mixed = (mixed ^ mixed >> np.uint64(32)) * _MIXERS[1]
+    return np.uint64(mixed >> np.uint64(32) & np.uint64(size - 1))
 
 
 @kernel
@@ -22,12 +28,10 @@ def number_pairs(left: Array, right: Array, table: Array, out: Array) -> int:
     `table` (a power of two, 4) comes in as zeros. It is a hash table of left, right, the number
     plus 1, and the first row. The result is -1 if it grows too full.
     """
-    size, count = len(table), 0
-    spare_bits, last = np.uint64(64 - round(math.log2(size))), np.uint64(size - 1)
+    size, count, last = len(table), 0, np.uint64(len(table) - 1)
     for i in range(len(out)):
         a, b = left[i], right[i]
-        mixed = np.uint64(a) * _MIXERS[0] + np.uint64(b)
-        slot = (mixed ^ mixed >> np.uint64(32)) * _MIXERS[1] >> spare_bits
+        slot = first_slot(a, b, size)
         while table[slot, 2] and (table[slot, 0] != a or table[slot, 1] != b):
             slot = (slot + np.uint64(1)) & last
         if not table[slot, 2]:
@@ -51,7 +55,7 @@ def rank_by_code(codes: Array, place: Array, out: Array) -> None:
 def locate(age: Array, per_year: float, edges: Array, span: Array, position: Array) -> None:
     """Number each age's span, where `edges` cut every unit of time alike; -1 if on an edge.
 
-    `position`, unless it is empty, gets where the age lies in the span, from 0 to 1.
+    `position`, unless it is empty, gets where the age lies in the span, from -1 to 1.
     """
     spans, near = len(edges) - 1, NEAR_AN_EDGE * per_year
     for i in range(len(age)):
@@ -63,4 +67,4 @@ def locate(age: Array, per_year: float, edges: Array, span: Array, position: Arr
             inside &= abs(phase - edges[edge]) > near
         span[i] = int(units) * spans + within if inside else -1
         if len(position):
-            position[i] = (phase - edges[within]) / (edges[within + 1] - edges[within])
+            position[i] = 2 * (phase - edges[within]) / (edges[within + 1] - edges[within]) - 1

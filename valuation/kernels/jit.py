@@ -50,7 +50,8 @@ def _deferring_pipeline() -> Any:
     return pipeline
 
 
-_ROUTINE_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+# Unless they are given, a routine takes forceinline and fastmath from whichever calls it first.
+_ROUTINE_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": False, "fastmath": False}
 if numba.__version__.startswith(_DEFERS_WITH):
     _ROUTINE_OPTIONS["pipeline_class"] = _deferring_pipeline()
 
@@ -83,7 +84,7 @@ def kernel(function: F) -> F:
 
 def routine(function: F, **options: Any) -> F:
     """Compile a function that only kernels call; it is cached as part of them."""
-    dispatcher = numba.njit(**_ROUTINE_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**(_ROUTINE_OPTIONS | options))(function)
     template = dispatcher.get_call_template
     # Left to itself, numba compiles the function again for each constant that it is called with.
     dispatcher.get_call_template = lambda arguments, keywords: template(

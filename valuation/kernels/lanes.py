@@ -117,6 +117,36 @@ def _writer(width: int, step: int, adding: bool = False) -> Any:
     return intrinsic(write)
 
 
+def _column(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The addresses of `LANES` elements of a matrix, one below another."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    rows = (builder.add(values[1], values[1].type(lane)) for lane in range(LANES))
+    check = {"boundscheck": context.enable_boundscheck}
+    return [
+        cgutils.get_item_pointer(context, builder, kind, array, [row, values[2]], **check)
+        for row in rows
+    ]
+
+
+def _load_column(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _machine_type(LANES)(None)
+        for lane, address in enumerate(_column(context, builder, signature, values)):
+            lanes = builder.insert_element(lanes, builder.load(address), ir.IntType(32)(lane))
+        return lanes
+
+    return _Vector(LANES)(array, types.intp, types.intp), generate
+
+
+def _store_column(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, address in enumerate(_column(context, builder, signature, values)):
+            builder.store(builder.extract_element(values[3], ir.IntType(32)(lane)), address)
+
+    return types.none(array, types.intp, types.intp, _Vector(LANES)), generate
+
+
 def _filler(width: int) -> Any:
     def fill(typing: Any, value: Any) -> Any:
         signature = _Vector(width)(types.float64)
@@ -162,6 +192,9 @@ rolled = intrinsic(_rolled)
 load, store, splat = _reader(LANES, 1), _writer(LANES, 1), _filler(LANES)
 """``load(array, position)`` and ``store(array, position, value)`` count floats from the start of an
 array of any shape. ``splat(number)`` has that number in every lane."""
+
+load_column, store_column = intrinsic(_load_column), intrinsic(_store_column)
+"""``load_column(matrix, row, column)`` has the element there and those below it."""
 
 get, put, add = _reader(LIVES, LIVES), _writer(LIVES, LIVES), _writer(LIVES, LIVES, adding=True)
 """For arrays whose last axis is `LIVES`: ``get(array, index)``, ``put(array, index, value)`` and

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from valuation.kernels.exponential import propagate
 from valuation.kernels.jit import kernel, routine
 from valuation.kernels.layout import (
     EPS,
@@ -19,6 +18,7 @@ from valuation.kernels.layout import (
     Totals,
     unsigned,
 )
+from valuation.kernels.memo import Memo, advance
 from valuation.kernels.path import pay_entry, plan, retrace
 from valuation.kernels.schedule import belongs_at, fill_levels, policy_year
 from valuation.kernels.vectors import add_scaled, copy, dot, fill
@@ -32,6 +32,7 @@ class Markov(NamedTuple):
     worth: Array  # (flows, policy years): the value of 1
     levels: Array  # (policy years) work
     ones: Array  # (flows)
+    memo: Memo
 
 
 @routine
@@ -61,7 +62,7 @@ def _follow(
         entry, now, after = path.entries[i], path.occupancy[i], path.occupancy[i + 1]
         intensity = rates.table[entry.cell, entry.band]
         if entry.length:
-            propagate(chain, now, intensity, 0, len(chain.source), entry.length, entry.force)
+            advance(room.memo, chain, entry, intensity, now)
         copy(after, chain.result[0] if entry.length else now, states)
         for f in range(len(flows.spec)):
             level = path.level[i, f]

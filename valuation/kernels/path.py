@@ -10,7 +10,7 @@ import math
 
 from valuation.kernels.exponential import clear_payments, propagate, pull_back
 from valuation.kernels.jit import inline, routine
-from valuation.kernels.lanes import LANES, load, rolled, splat, store
+from valuation.kernels.lanes import rolled
 from valuation.kernels.layout import (
     ADVANCE,
     ARREAR,
@@ -26,6 +26,7 @@ from valuation.kernels.layout import (
     Totals,
     unsigned,
 )
+from valuation.kernels.memo import combine
 from valuation.kernels.schedule import (
     belongs_at,
     book_moments,
@@ -174,7 +175,7 @@ def pay_entry(
     if spec.kind >= ADVANCE:
         paid = level * dot(flows.state_share[f], occupancy, states)
         book_payment(totals, flows, f, entry.bin, weight * paid, entry.discount, entry.start)
-        return paid * float(entry.discount)
+        return float(paid * entry.discount)
     amount: float = 0.0
     value: float = 0.0
     if spec.kind == MOVE:
@@ -222,13 +223,7 @@ def _take_whole_bin(
             propagate(chain, work, intensity, 0, chain.claim_moves, 1.0 / per_year, entry.force)
             for which in range(3):
                 copy(known[1 + c, which], chain.result[which], states)
-    for position in range(0, 3 * states, LANES):
-        rolled()
-        position, total = min(position, 3 * states - LANES), splat(0.0)
-        for c in range(chain.claims):
-            rolled()
-            total += load(known, (1 + c) * 3 * states + position) * now[c]
-        store(chain.result, position, total)
+    combine(chain, known, 3 * states, now, chain.claims)
 
 
 @routine
