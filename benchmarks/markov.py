@@ -4,7 +4,8 @@
 
 Both start from checked policies in memory, at exact ages, on a five-state table with no claim
 duration. Both give each policy's present values of inflating benefits and level premiums, and the
-book's yearly cash flows, plain and discounted. The baseline is exact, and uses one core.
+book's yearly cash flows, plain and discounted. The baseline is exact, and uses one core. Times are
+the medians of nine runs of each, in turns.
 """
 
 from functools import partial
@@ -24,6 +25,7 @@ FLOWS = [
     WhileIn("premiums", "healthy", amount="premium"),
 ]
 FORCE = np.log1p(book.INTEREST)
+ROUNDS = 9
 
 
 def diagonalised(basis: Basis, sex: str, ages: np.ndarray) -> list[tuple[np.ndarray, ...]]:
@@ -88,15 +90,19 @@ def main() -> None:
     count = arguments(__doc__, 1_000_000).parse_args().policies
     basis = book.basis(book.markov_rates())
 
-    def fastest(work, repeats):
-        """Each run has a new book, so that nothing learnt of its columns is used again."""
-        books = (book.policies(count).drop(columns="duration") for _ in range(repeats))
-        runs = (timed(partial(work, basis, Portfolio.of(frame, book.DATE))) for frame in books)
-        return min(runs, key=lambda run: run[0])
+    def once(work):
+        """With a new book, so that nothing learnt of its columns is used again."""
+        frame = book.policies(count).drop(columns="duration")
+        return timed(partial(work, basis, Portfolio.of(frame, book.DATE)))
 
-    ours, (pv, cash) = fastest(engine, 6)
-    with threadpool_limits(1):  # Threads only slow down products this small.
-        theirs, (exact_pv, exact_cash) = fastest(baseline, 3)
+    our_costs, their_costs = [], []
+    for _ in range(ROUNDS):  # In turns, since a shared machine's speed drifts.
+        cost, (pv, cash) = once(engine)
+        our_costs.append(cost)
+        with threadpool_limits(1):  # Threads only slow down products this small.
+            cost, (exact_pv, exact_cash) = once(baseline)
+        their_costs.append(cost)
+    ours, theirs = (sorted(costs)[ROUNDS // 2] for costs in (our_costs, their_costs))
     print_table(
         [f"{count:,} policies", "Seconds", "µs a policy", "µs of CPU", "Times NumPy"],
         (

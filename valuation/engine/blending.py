@@ -13,13 +13,14 @@ import numpy as np
 from valuation.engine.grouping import Rows, at
 from valuation.engine.sharing import Batch, Policies
 from valuation.engine.spans import chebyshev
+from valuation.engine.workspace import aligned
 from valuation.kernels.blending import blend, multiply_each
 from valuation.kernels.lanes import LANES
 from valuation.kernels.layout import Array
 
-_POLICIES_A_PIECE = 16_000
+_POLICIES_A_PIECE = 32_000
 """So many fit the processor's cache."""
-_MOST_PARTS = 8
+_MOST_PARTS = 4
 
 
 @cache
@@ -49,9 +50,9 @@ class Blend:
         """`each` is `map`, or an executor's. How the sums are split does not depend on it."""
         columns = (len(policies.terms.amounts) | LANES - 1) + 1
         shape = len(batch.families.sample), math.prod(batch.families.shape), columns
-        self = cls(policies, batch, np.zeros(shape), np.zeros(shape))
+        self = cls(policies, batch, aligned(*shape), aligned(*shape))
         pieces, parts = self.pieces, min(len(batch.group) // (math.prod(shape) + 1), _MOST_PARTS)
-        sums = [self.moments, *(np.zeros(shape) for _ in range(1, min(parts, len(pieces))))]
+        sums = [self.moments, *(aligned(*shape) for _ in range(1, min(parts, len(pieces))))]
 
         def gather(part: int) -> None:
             for piece in pieces[part :: len(sums)]:

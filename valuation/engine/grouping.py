@@ -6,13 +6,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from valuation.kernels.grouping import number_pairs, rank_by_code
+from valuation.kernels.grouping import number_rows, rank_by_code
 from valuation.kernels.layout import Array
 
 Rows = Array | slice
 """Positions in the book. The slice is all of it, which spares a copy of every column."""
 
-_FIRST_TABLE = 1 << 14
+_FIRST_CAPACITY = 8_000
 
 
 def at(values: Array, rows: Rows) -> Array:
@@ -61,17 +61,24 @@ def distinct(columns: Iterable[Array], count: int) -> tuple[Array, Array]:
     varying = [column for column in columns if column.ndim]
     if not varying:
         return np.zeros(count, np.int64), np.zeros(min(count, 1), np.int64)
-    codes, largest = varying[0], 2 << count.bit_length()
-    size = min(_FIRST_TABLE, largest)
-    for column in varying[1:] or varying:
-        pair, codes = (_bits(codes), _bits(column)), np.empty(count, np.int64)
-        while (found := number_pairs(*pair, table := np.zeros((size, 4), np.int64), codes)) < 0:
-            size = min(16 * size, largest)
-        if found == count:
-            return codes, codes
-    used, first = table[table[:, 2] > 0], np.empty(found, np.int64)
-    first[used[:, 2] - 1] = used[:, 3]
+    codes, capacity = varying[0], min(_FIRST_CAPACITY, count)
+    for start in range(1, max(len(varying), 2), 3):
+        four = [_bits(column) for column in (codes, *varying[start : start + 3])]
+        four += four[:1] * (4 - len(four))
+        codes = np.empty(count, np.int64)
+        while (first := _number(four, capacity, codes)) is None:
+            capacity = min(16 * capacity, count)
+        if len(first) == count:
+            break
     return codes, first
+
+
+def _number(four: list[Array], capacity: int, codes: Array) -> Array | None:
+    table = np.zeros(2 << capacity.bit_length(), np.uint32)
+    known, first = np.empty((capacity, 4), np.int64), np.empty(capacity, np.int64)
+    a, b, c, d = four
+    found = number_rows(a, b, c, d, table, known, first, codes)
+    return first[:found] if found >= 0 else None
 
 
 def ranked(codes: Array, order: Array, sizes: Array) -> Array:

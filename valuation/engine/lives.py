@@ -41,6 +41,15 @@ class Lives:
     def horizon(self) -> Array:
         return self.max_age - self.age
 
+    @cached_property
+    def age_range(self) -> tuple[float, float]:
+        return float(self.age.min()), float(self.age.max())
+
+    @property
+    def longest(self) -> float:
+        """The horizon of the youngest."""
+        return self.max_age - self.age_range[0]
+
 
 def _origin(basis: Basis) -> str:
     """Names the basis in a message, since the mistake may be there and not in the policies."""
@@ -55,7 +64,8 @@ def _codes(
 
     def cause(i: int) -> str:
         found = "is empty" if pd.isna(cells.iloc[i]) else f"unknown {noun} '{cells.iloc[i]}'"
-        return f"{found}; the {noun}s are {listed(labels)}{_origin(basis)}"
+        known = basis.states if noun == "state" else labels
+        return f"{found}; the {noun}s are {listed(known)}{_origin(basis)}"
 
     problems.add(codes < 0, column, cause)
     return codes
@@ -77,6 +87,8 @@ def _risk_classes(
         else portfolio.column(name)
         for name, levels in factors.items()
     }
+    if len(factors) == 1 and (levels := next(iter(factors.values()))):
+        return next(iter(columns.values())), dict.fromkeys(factors, np.array(levels, object))
     risk_class, first = distinct(columns.values(), len(portfolio))
     return risk_class, {
         name: np.array(levels, object)[columns[name][first]] if levels else columns[name][first]
@@ -89,8 +101,27 @@ def _cells(axis: Axis, values: Array) -> Array:
     return np.asarray(values.astype(int) if not (axis.knots % 1).any() else axis.cell(values))
 
 
+def _plainly_covered(lives: Lives, model: Model) -> bool:
+    """Whether every rate exists for every class, at every age from the youngest to the oldest."""
+    axis = model.basis.axes.get("age")
+    low, high = np.add(lives.age_range, EPS)
+    knots = np.zeros(0) if axis is None else axis.knots
+    ages = np.append(low, knots[(knots > low) & (knots <= high)])
+    classes = max(map(len, lives.factors.values()), default=1)
+    if lives.policy_duration.ndim or lives.policy_duration or classes * len(ages) > len(lives.age):
+        return False
+    count = classes * len(ages)
+    points = {name: np.repeat(values, len(ages)) for name, values in lives.factors.items()}
+    points |= {name: np.full(count, EPS) for name in ("policy_duration", "projection_year")}
+    points |= {"age": np.tile(ages, classes), "year": np.full(count, lives.year + EPS)}
+    points |= {"duration": np.zeros(count)}
+    return not any(np.isnan(rate(points)).any() for rate in model.basis.rates.values())
+
+
 def _check_start(lives: Lives, model: Model, portfolio: Portfolio, problems: Problems) -> None:
     """Every rate must exist where each life starts."""
+    if _plainly_covered(lives, model):
+        return
     axes = model.basis.axes
     count, since_issue = len(lives.age), lives.policy_duration
     wait = np.maximum(-since_issue, 0.0) + EPS
@@ -149,9 +180,9 @@ def _report_missing(
 def _warn_beyond_data(lives: Lives, model: Model) -> None:
     if not any(rate.observed for rate in model.basis.rates.values()):
         return
-    longest = float(lives.horizon.max())
+    longest = lives.longest
     used = {
-        "age": (float(lives.age.min()), lives.max_age),
+        "age": (lives.age_range[0], lives.max_age),
         "year": (lives.year, lives.year + longest),
         "duration": (0.0, float((lives.duration + lives.horizon).max())),
     }
@@ -187,8 +218,7 @@ def read_lives(model: Model, portfolio: Portfolio, max_age: float) -> Lives:
     if portfolio.year is None and "year" in model.basis.axes:
         raise InputError("the rates depend on the calendar year: give the valuation date")
     problems = Problems(portfolio.frame, "policies")
-    order = np.array([model.states.index(state) for state in model.basis.states])
-    state = order.take(_codes(problems, "state", model.basis.states, "state", model.basis))
+    state = _codes(problems, "state", model.states, "state", model.basis)
     risk_class, factors = _risk_classes(model, portfolio, problems)
     problems.raise_any()
     given = compact(portfolio.duration)

@@ -137,7 +137,8 @@ class Policies:
         """All that tells apart the groups of a family."""
         terms = self.terms
         if method == MARKOV:
-            return [at(flow[name], rows) for flow in terms.flows for name in ("inflation", "steps")]
+            levels = (flow[name] for flow in terms.flows for name in ("inflation", "steps"))
+            return [at(values, rows) for values in (self.lives.state, *levels)]
         columns = [at(values, rows) for flow in terms.flows for values in flow.values()]
         for spec, flow in zip(self.model.spec, terms.flows, strict=True):
             # Within a span, the last payment may fall on either side of max_age.
@@ -157,9 +158,9 @@ class Policies:
     def _life(self, method: int, rows: Rows) -> list[Array]:
         """All but ages and dates on which a projection depends."""
         lives = self.lives
-        columns = [lives.risk_class[rows], lives.state[rows]]
+        columns = [lives.risk_class[rows]]
         if method != MARKOV:
-            columns.append(compact(at(lives.duration, rows)))
+            columns += [lives.state[rows], compact(at(lives.duration, rows))]
         if method < POOLED or self.terms.pool is None:
             return columns
         columns += [at(values, rows) for values in self.terms.pool.values()]
@@ -209,8 +210,8 @@ class Policies:
         group, first = distinct([*key, *self._design(kind.method, rows)], len(span))
         key, kept = [at(column, first) for column in key], span[first] >= 0
         if kind.by_anniversary:
-            family = distinct(key, len(first))[0]
-            kept &= np.bincount(family, np.bincount(group))[family] >= math.prod(kind.shape)
+            alike = distinct([*key, self.lives.state[among(rows, first)]], len(first))[0]
+            kept &= np.bincount(alike, np.bincount(group))[alike] >= math.prod(kind.shape)
         batch, rest = self._batch(kind, rows, group, among(rows, first), key, kept)
         return batch, np.concatenate([left, rest])
 

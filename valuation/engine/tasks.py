@@ -79,7 +79,8 @@ class Task:
 
     def _book(self, lifelines: Lifelines, nodes: Nodes, weight: Array) -> Book:
         lives, families = self.policies.lives, self.families
-        terms, heads = self.policies.terms.records(families.sample, lives.horizon), families.heads
+        sample, heads = families.sample, families.heads
+        terms = self.policies.terms.records(sample, lives.max_age - lives.age[sample])
         records: Array = np.zeros(nodes.age.shape, LIFE)
         records["horizon"], records["node"] = lives.max_age - nodes.age, np.arange(len(records[0]))
         records["duration"] = at(lives.duration, heads[:, None])
@@ -118,9 +119,10 @@ class Task:
     ) -> tuple[Pullback | None, Array | None]:
         back, durations = space.pullback() if space.backward else None, self.request.durations
         path = space.path(np.ones(len(flows.spec), bool))
+        starts = self.policies.lives.state[self.families.sample]
         value_markov(
-            space.book, self._schedules(space.book, nodes), space.chain(), space.rates, flows,
-            totals, path, space.model.transient, space.markov(), back,
+            space.book, starts, self._schedules(space.book, nodes), space.chain(), space.rates,
+            flows, totals, path, space.model.transient, space.markov(path), back,
         )  # fmt: skip
         if back is None or durations is None:
             return back, None

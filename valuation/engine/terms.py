@@ -30,9 +30,9 @@ class Terms:
     pool: Columns | None
 
     def records(self, rows: Array, horizon: Array) -> Array:
-        """(rows, flows) of `layout.TERMS`."""
+        """(rows, flows) of `layout.TERMS`, given the horizon of each of the rows."""
         records = np.zeros((len(rows), len(self.flows)), TERMS)
-        records["horizon"] = horizon[rows, None]
+        records["horizon"] = horizon[:, None]
         for f, columns in enumerate(self.flows):
             for name, values in columns.items():
                 records[name][:, f] = at(values, rows)
@@ -68,6 +68,8 @@ class _Reader:
             values = np.asarray(float(value) if empty is None or value == value else empty)
         else:
             values = compact(self.portfolio.resolve(value, empty))
+            if isinstance(value, str) and empty is None and valid is np.isfinite:
+                return values  # The portfolio has made the same check.
         if (bad := ~valid(values)).any():
             if isinstance(value, float | int):
                 raise InputError(f"{name} must be {needs}, not {value:g}")
@@ -116,7 +118,7 @@ def _flow_terms(reader: _Reader, flow: CashFlow, on_claims: bool, duration: Arra
     issue = reader.issue
     columns = {
         "inflation": reader.term(
-            flow.inflation, "inflation", 0.0, lambda x: np.abs(x) < 1,
+            flow.inflation, "inflation", 0.0, lambda x: (x > -1) & (x < 1),
             "a fraction between -1 and 1, such as 0.03 for 3%",
         ),
         "steps": reader.step_rows(flow.steps),

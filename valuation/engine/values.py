@@ -73,7 +73,7 @@ def _prepare(
     terms = read_terms(model, every, pool, portfolio, lives.duration)
     per_year = 12 if period == "monthly" else 1
     # Room for a sum that is paid at the end of the policy year in which max_age falls.
-    periods = (math.ceil(max(lives.horizon.max(), 0.0)) + 2) * per_year
+    periods = (math.ceil(max(lives.longest, 0.0)) + 2) * per_year
     request = Request(model, terms.steps, per_year, periods, math.ceil(max_age), signs is not None)
     return Runner(request, Policies(model, lives, terms), steps_a_month), [
         flow.name for flow in given
@@ -90,7 +90,7 @@ def _by_name(values: Array, names: list[str]) -> dict[str, Array]:
 def _cashflows(runner: Runner, sums: Sums, names: list[str], past: Array) -> xr.Dataset:
     model, per_year = runner.request.model, runner.request.periods_a_year
     paid = np.flatnonzero(sums.cash[:, 0].any(axis=0))
-    longest = math.ceil((runner.policies.lives.horizon.max() - EPS) * per_year)
+    longest = math.ceil((runner.policies.lives.longest - EPS) * per_year)
     periods = max(longest, paid.max(initial=0) + 1)
     stopped = np.cumsum(sums.stopped, axis=0)
     stopped += np.bincount(runner.policies.lives.state[past], minlength=len(model.states))
@@ -127,7 +127,7 @@ def _basis_order(model: Model) -> list[int]:
 def _gradient(runner: Runner, sums: Sums) -> pd.DataFrame:
     model = runner.request.model
     ages = np.arange(
-        min(int(runner.policies.lives.age.min() + EPS), runner.request.ages), runner.request.ages
+        min(int(runner.policies.lives.age_range[0] + EPS), runner.request.ages), runner.request.ages
     )
     moves = model.basis.transitions
     columns = [model.moves.index(move) for move in moves]
@@ -184,7 +184,7 @@ def value(
         basis, flows, portfolio, YieldCurve.of(interest), max_age, claim_states, pool, period,
         gradient_of, steps_a_month,
     )  # fmt: skip
-    past = runner.policies.lives.horizon <= 2 * EPS
+    past = runner.policies.lives.age >= max_age - 2 * EPS
     rows = np.flatnonzero(~past) if past.any() else slice(None)
     values, sums = replace(runner, progress=progress).run(rows)
     if progress is not None and past.any():
@@ -238,9 +238,9 @@ def reserves_by_state(
     request = replace(runner.request, durations=lasted)
     runner = replace(runner, request=request, policies=replace(runner.policies, lives=lives))
     per_year = runner.request.periods_a_year
-    time = np.arange(int((max(lives.horizon.max(), 0.0) + EPS) * per_year) + 1) / per_year
+    time = np.arange(int((max(lives.longest, 0.0) + EPS) * per_year) + 1) / per_year
     values = np.full((len(portfolio), len(time), len(lasted), len(model.states)), np.nan)
-    for row in np.flatnonzero(lives.horizon > 2 * EPS).tolist():
+    for row in np.flatnonzero(lives.age < max_age - 2 * EPS).tolist():
         if (own := runner.run_alone(row).by_state) is not None:
             values[row, : len(own)] = own / curve.discount(time[: len(own)])[:, None, None]
     reserves = xr.DataArray(

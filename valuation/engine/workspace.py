@@ -19,7 +19,7 @@ from valuation.kernels.operators import Operators
 
 _CACHE_LINE = 8
 _MOST_INTERVALS = 1 << 13
-_MOST_REMEMBERED = 2_000_000
+_MOST_REMEMBERED = 500_000
 
 
 def aligned(*shape: int) -> Array:
@@ -90,19 +90,21 @@ class Workspace:
     def by_node(self) -> Array:
         return np.zeros((self.steps + 3, self._states))
 
-    def markov(self) -> Markov:
+    def markov(self, path: Path) -> Markov:
         years = self.steps // self.bins_a_year + 2
         amount, worth = np.zeros((2, self._flows, years))
-        ones = np.ones(self._flows)
-        return Markov(self.by_node(), amount, worth, np.zeros(years), ones, self._memo())
+        return Markov(
+            self.by_node(), amount, worth, np.zeros(years), np.zeros(path.level.shape, np.uint32),
+            np.zeros_like(path.level), np.ones(self._flows), self._memo(),
+        )  # fmt: skip
 
     def _memo(self) -> Memo:
         slots = min(_MOST_INTERVALS, 4 << (len(self.book.lives) * self.steps).bit_length())
-        shape = self.model.timed, 3, self._states
+        shape = self._states, (self._states + 2 * self._flows - 1 | LANES - 1) + 1
         capacity = max(1, min(slots // 2, _MOST_REMEMBERED // math.prod(shape)))
         return Memo(
-            np.zeros(slots, INTERVAL), np.empty((capacity, *shape)), np.zeros(2, np.int64),
-            np.zeros(self._states),
+            np.zeros(slots, INTERVAL), aligned(capacity, *shape), np.zeros(2, np.int64),
+            aligned(shape[1]), np.zeros(self._states),
         )  # fmt: skip
 
     def pullback(self) -> Pullback:

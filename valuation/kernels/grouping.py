@@ -1,4 +1,4 @@
-"""Sorting a million policies into their kinds, in one pass for each thing that tells them apart."""
+"""Sorting a million policies into their kinds, by hashing what tells them apart."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ NEAR_AN_EDGE = 1e-7
 """In years. A policy this close to the edge of a span is not interpolated."""
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F], np.uint64)
+_SPREAD = np.array([0x2545F4914F6CDD1D, 0x5851F42D4C957F2D])
 
 
 @inline
@@ -22,24 +23,30 @@ def first_slot(a: int, b: int, size: int) -> np.uint64:
 
 
 @kernel
-def number_pairs(left: Array, right: Array, table: Array, out: Array) -> int:
-    """Number the distinct pairs of integers in order of appearance, and return how many there are.
+def number_rows(
+    a: Array, b: Array, c: Array, d: Array, table: Array, known: Array, first: Array, out: Array
+) -> int:
+    """Number the distinct rows of four integers as they appear, and return how many there are.
 
-    `table` (a power of two, 4) comes in as zeros. It is a hash table of left, right, the number
-    plus 1, and the first row. The result is -1 if it grows too full.
+    `known` (capacity, 4) gets each of them and `first` where it is. The result is -1 if they do not
+    fit. `table`, at least twice as long, comes in as zeros: it is a hash table of numbers plus 1.
     """
-    size, count, last = len(table), 0, np.uint64(len(table) - 1)
+    count, last = 0, np.uint64(len(table) - 1)
     for i in range(len(out)):
-        a, b = left[i], right[i]
-        slot = first_slot(a, b, size)
-        while table[slot, 2] and (table[slot, 0] != a or table[slot, 1] != b):
+        w, x, y, z = a[i], b[i], c[i], d[i]
+        slot = first_slot(w + x * _SPREAD[0] + y * _SPREAD[1], z, len(table))
+        while table[slot]:
+            k = np.uint64(table[slot] - 1)
+            if not (known[k, 0] ^ w | known[k, 1] ^ x | known[k, 2] ^ y | known[k, 3] ^ z):
+                break
             slot = (slot + np.uint64(1)) & last
-        if not table[slot, 2]:
-            count += 1
-            if 2 * count > size:
+        if not table[slot]:
+            if count == len(known):
                 return -1
-            table[slot, 0], table[slot, 1], table[slot, 2], table[slot, 3] = a, b, count, i
-        out[i] = table[slot, 2] - 1
+            known[count, 0], known[count, 1], known[count, 2], known[count, 3] = w, x, y, z
+            first[count], count = i, count + 1
+            table[slot] = count
+        out[i] = table[slot] - 1
     return count
 
 

@@ -1,7 +1,7 @@
 """What an interval does to each state, remembered for intervals that many lives pass through.
 
 Lives of different ages and states meet the same rates for the same length of time again and again.
-Working out an interval's matrices costs one `propagate` for each timed state, so it is done once
+Working out an interval's matrix costs one `propagate` for each timed state, so it is done once
 the interval has been met that often. That is never more than twice the cost of not remembering.
 """
 
@@ -15,11 +15,12 @@ from valuation.kernels.exponential import propagate
 from valuation.kernels.grouping import first_slot
 from valuation.kernels.jit import inline, routine
 from valuation.kernels.lanes import LANES, compact, load, rolled, splat, store
-from valuation.kernels.layout import Array, Chain, Record, record, unsigned
+from valuation.kernels.layout import ADVANCE, Array, Chain, Flows, Rates, Record, record, unsigned
+from valuation.kernels.path import accrued
 from valuation.kernels.vectors import copy, fill
 
 INTERVAL = record("length force", "cell met")
-"""`met` counts the meetings so far, 0 in an empty slot; below 0, ``~met`` numbers its matrices."""
+"""`met` counts the meetings so far, 0 in an empty slot; below 0, ``~met`` numbers its matrix."""
 
 _SAME_LENGTH = 1e-11
 """Relative. Equal lengths come out a little apart, being differences of times."""
@@ -27,8 +28,9 @@ _SAME_LENGTH = 1e-11
 
 class Memo(NamedTuple):
     intervals: Array  # (a power of two) of INTERVAL: a hash table, which comes in as zeros
-    matrices: Array  # (capacity, timed states, 3, states): `Chain.result` from each state
+    matrices: Array  # (capacity, states, width): the `result` from each state
     used: Array  # (2): of each of those
+    result: Array  # (width, in whole vectors): occupancy at the end, then what each flow `accrued`
     unit: Array  # (states) work
 
 
@@ -50,48 +52,54 @@ def _find(memo: Memo, entry: Record) -> Record:
 
 
 @routine
-def _learn(memo: Memo, chain: Chain, entry: Record, intensity: Array) -> int:
+def _work_out(
+    chain: Chain, flows: Flows, entry: Record, intensity: Array, start: Array, out: Array
+) -> None:
+    propagate(chain, start, intensity, 0, len(chain.source), entry.length, entry.force)
+    states = len(start)
+    copy(out, chain.result[0], states)
+    for f in range(len(flows.spec)):
+        if flows.spec[f].kind < ADVANCE:
+            first = states + 2 * f
+            out[first], out[first + 1] = accrued(chain, flows, f, intensity, False)
+
+
+@routine
+def _learn(memo: Memo, chain: Chain, flows: Flows, entry: Record, intensity: Array) -> int:
     compact()
     number, states = int(memo.used[1]), len(memo.unit)
-    for s in range(chain.timed):
+    for s in range(states):
+        row = memo.matrices[number, s]
+        fill(row, 0.0, len(row))
         fill(memo.unit, 0.0, states)
-        memo.unit[s] = 1.0
-        propagate(chain, memo.unit, intensity, 0, len(chain.source), entry.length, entry.force)
-        for which in range(3):
-            copy(memo.matrices[number, s, which], chain.result[which], states)
+        row[s] = memo.unit[s] = 1.0
+        if s < chain.timed:
+            _work_out(chain, flows, entry, intensity, memo.unit, row)
     memo.used[1] += 1
     return number
 
 
 @inline
-def combine(chain: Chain, matrices: Array, first: int, now: Array, count: int) -> None:
-    """Set `chain.result` from those of `count` states, which begin `first` floats in."""
-    size = 3 * chain.result.shape[1]
-    for position in range(0, size, LANES):
-        rolled()
-        position, total = min(position, size - LANES), splat(0.0)
-        for s in range(count):
-            rolled()
-            total += load(matrices, first + s * size + position) * now[unsigned(s)]
-        store(chain.result, position, total)
-
-
-@inline
-def advance(memo: Memo, chain: Chain, entry: Record, intensity: Array, now: Array) -> None:
-    """As `propagate`, over an entry of a Markov life's path."""
+def advance(
+    memo: Memo, chain: Chain, rates: Rates, flows: Flows, entry: Record, now: Array
+) -> None:
+    """Set `memo.result` for an entry of a Markov life's path."""
     if 2 * memo.used[0] >= len(memo.intervals) or memo.used[1] == len(memo.matrices):
         for slot in range(len(memo.intervals)):
             memo.intervals[slot].met = 0
         memo.used[0] = memo.used[1] = 0
-    interval, states = _find(memo, entry), len(now)
+    interval, states, width = _find(memo, entry), len(now), len(memo.result)
     if 0 <= interval.met < chain.timed:
         interval.met += 1
-        propagate(chain, now, intensity, 0, len(chain.source), entry.length, entry.force)
+        _work_out(chain, flows, entry, rates.table[entry.cell, 0], now, memo.result)
         return
     if interval.met >= 0:
-        interval.met = ~_learn(memo, chain, entry, intensity)
-    combine(chain, memo.matrices, ~interval.met * chain.timed * 3 * states, now, chain.timed)
-    for s in range(chain.timed, states):
+        interval.met = ~_learn(memo, chain, flows, entry, rates.table[entry.cell, 0])
+    first = ~interval.met * states * width
+    for column in range(0, width, LANES):
         rolled()
-        chain.result[0, unsigned(s)] += now[unsigned(s)]
-        chain.result[1, unsigned(s)] += now[unsigned(s)] * entry.length
+        total = splat(0.0)
+        for s in range(states):
+            rolled()
+            total += load(memo.matrices, first + s * width + column) * now[unsigned(s)]
+        store(memo.result, column, total)

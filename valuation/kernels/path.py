@@ -10,7 +10,7 @@ import math
 
 from valuation.kernels.exponential import clear_payments, propagate, pull_back
 from valuation.kernels.jit import inline, routine
-from valuation.kernels.lanes import rolled
+from valuation.kernels.lanes import LANES, load, rolled, splat, store
 from valuation.kernels.layout import (
     ADVANCE,
     ARREAR,
@@ -26,7 +26,6 @@ from valuation.kernels.layout import (
     Totals,
     unsigned,
 )
-from valuation.kernels.memo import combine
 from valuation.kernels.schedule import (
     belongs_at,
     book_moments,
@@ -156,29 +155,14 @@ def _extent(chain: Chain, one_claim: bool) -> tuple[int, int]:
 
 
 @inline
-def pay_entry(
-    chain: Chain,
-    flows: Flows,
-    totals: Totals,
-    entry: Record,
-    terms: Record,
-    f: int,
-    level: float,
-    weight: float,
-    intensity: Array,
-    occupancy: Array,
-    one_claim: bool,
-) -> float:
-    """Book flow `f` over an entry that `propagate` has just taken, and return its value."""
+def accrued(
+    chain: Chain, flows: Flows, f: int, intensity: Array, one_claim: bool
+) -> tuple[float, float]:
+    """What 1 of an undated flow pays over what `propagate` has just taken: plain, discounted."""
     states, moves = _extent(chain, one_claim)
-    spec = flows.spec[f]
-    if spec.kind >= ADVANCE:
-        paid = level * dot(flows.state_share[f], occupancy, states)
-        book_payment(totals, flows, f, entry.bin, weight * paid, entry.discount, entry.start)
-        return float(paid * entry.discount)
     amount: float = 0.0
     value: float = 0.0
-    if spec.kind == MOVE:
+    if flows.spec[f].kind == MOVE:
         for r in range(moves):
             rolled()
             share = flows.move_share[f, r] * intensity[r]
@@ -189,15 +173,47 @@ def pay_entry(
             rolled()
             amount += flows.state_share[f, s] * chain.result[1, s]
             value += flows.state_share[f, s] * chain.result[2, s]
-    if spec.frequency:
-        date = date_after(terms, spec.frequency, entry.start + EPS)
+    return amount, value
+
+
+@inline
+def book_accrued(
+    flows: Flows, totals: Totals, entry: Record, terms: Record, f: int, weight: float,
+    amount: float, value: float,
+) -> float:  # fmt: skip
+    """Book what an undated flow has `accrued` over an entry, and return its value."""
+    if flows.spec[f].frequency:
+        date = date_after(terms, flows.spec[f].frequency, entry.start + EPS)
         bin_, discount = int((date - EPS) * totals.bins_a_year), discount_at(flows.curve, date)
-        book_payment(totals, flows, f, bin_, weight * level * amount, discount, date)
-        return level * amount * discount
-    value *= level * entry.discount
-    totals.cash[f, 0, entry.bin] += weight * level * amount
-    totals.cash[f, 1, entry.bin] += weight * value
+        book_payment(totals, flows, f, bin_, weight * amount, discount, date)
+        return amount * discount
+    value *= entry.discount
+    totals.cash[f, 0, unsigned(entry.bin)] += weight * amount
+    totals.cash[f, 1, unsigned(entry.bin)] += weight * value
     return value
+
+
+@inline
+def book_dated(
+    flows: Flows, totals: Totals, entry: Record, f: int, level: float, weight: float,
+    occupancy: Array, states: int,
+) -> float:  # fmt: skip
+    """Book a payment on a date to those in the first `states`, and return its value."""
+    paid = level * dot(flows.state_share[f], occupancy, states)
+    book_payment(totals, flows, f, entry.bin, weight * paid, entry.discount, entry.start)
+    return float(paid * entry.discount)
+
+
+@inline
+def pay_entry(
+    chain: Chain, flows: Flows, totals: Totals, entry: Record, terms: Record, f: int, level: float,
+    weight: float, intensity: Array, occupancy: Array,
+) -> float:  # fmt: skip
+    """Book flow `f` over an entry of one claim that has just been taken, and return its value."""
+    if flows.spec[f].kind >= ADVANCE:
+        return book_dated(flows, totals, entry, f, level, weight, occupancy, chain.claims)
+    amount, value = accrued(chain, flows, f, intensity, True)
+    return book_accrued(flows, totals, entry, terms, f, weight, level * amount, level * value)
 
 
 @inline
@@ -223,7 +239,13 @@ def _take_whole_bin(
             propagate(chain, work, intensity, 0, chain.claim_moves, 1.0 / per_year, entry.force)
             for which in range(3):
                 copy(known[1 + c, which], chain.result[which], states)
-    combine(chain, known, 3 * states, now, chain.claims)
+    for position in range(0, 3 * states, LANES):
+        rolled()
+        position, total = min(position, 3 * states - LANES), splat(0.0)
+        for c in range(chain.claims):
+            rolled()
+            total += load(known, (1 + c) * 3 * states + position) * now[c]
+        store(chain.result, position, total)
 
 
 @routine
@@ -265,9 +287,8 @@ def follow(
             level = path.level[i, f]
             if level:
                 value[f] += pay_entry(
-                    chain, flows, totals, entry, terms[f], f, level, weight[f], intensity, now,
-                    True,
-                )  # fmt: skip
+                    chain, flows, totals, entry, terms[f], f, level, weight[f], intensity, now
+                )
         if entry.closes:
             for s in range(all_states):
                 rolled()

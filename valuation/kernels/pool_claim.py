@@ -251,7 +251,7 @@ def follow_pooled(
             if claim.path.level[i, f]:
                 value[f] += pay_entry(
                     chain, flows, totals, entry, terms[f], f, claim.path.level[i, f], weight[f],
-                    rates.table[entry.cell, entry.band], claim.unit, True,
+                    rates.table[entry.cell, entry.band], claim.unit,
                 )  # fmt: skip
         drawn += drawing * frame.utilisation
         behind = math.ceil((draw[state] - slowest) * drawn / frame.spacing - 1e-7) + SPARE_LAYERS

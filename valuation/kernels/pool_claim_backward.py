@@ -100,7 +100,7 @@ def retrace_pooled(
                     load_payment(back, flows, entry, terms[f], f, amount * paid, n)
                     payment += pay_entry(
                         chain, flows, totals, entry, terms[f], f, amount, 0.0, intensity,
-                        claim.unit, True,
+                        claim.unit,
                     )  # fmt: skip
             _pull_carry(claim, frame, draw, i, c, payment, back)
             if not entry.length:

@@ -9,6 +9,7 @@ from valuation.kernels.lanes import add, every, get, put
 from valuation.kernels.layout import ADVANCE, Array, Book, Flows, Record, Totals
 from valuation.kernels.ledger import Ledger, charge, close_ledger, open_ledger
 from valuation.kernels.markov import count_lives
+from valuation.kernels.vectors import dot
 
 
 class Lives(NamedTuple):
@@ -93,4 +94,8 @@ def count_groups(
     past = life.horizon * totals.bins_a_year - k
     for s in range(len(transient)):
         final[s] = (1.0 - past) * nodes[k, s] + past * nodes[k + 1, s]
-    count_lives(book, totals, life, transient, nodes, final)
+    policies, alive = 0.0, dot(final, transient, len(final))
+    for g in range(life.first_group, life.last_group):
+        policies += book.weight[g, life.node, -1]
+        book.value[g, life.node, -1] = alive
+    count_lives(totals, life, policies, nodes, final)
