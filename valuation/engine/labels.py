@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from assumptions.labels import label_codes
 from valuation.engine.grouping import read_only
-from valuation.kernels.labels import LONGEST_LABEL, match_labels
+from valuation.kernels.labels import LONGEST_LABEL, MOST_LABELS, SLOTS, match_labels
 from valuation.kernels.layout import Array
 
 _SHORTEST_CHUNK = 2_000
@@ -20,7 +20,7 @@ def numbered(cells: pd.Series, labels: Sequence[str]) -> Array:
     """As `label_codes`, but several times as fast where each cell is spelled as its label is."""
     text = cells.array
     chunks = text.__arrow_array__().chunks if isinstance(text, pd.arrays.ArrowStringArray) else []
-    if not chunks or len(cells) < _SHORTEST_CHUNK * len(chunks):
+    if not chunks or len(cells) < _SHORTEST_CHUNK * len(chunks) or len(labels) > MOST_LABELS:
         return label_codes(cells, labels)
     spelled = [label.encode() for label in labels]
     rows = [
@@ -28,7 +28,7 @@ def numbered(cells: pd.Series, labels: Sequence[str]) -> Array:
         for x in spelled
     ]
     known = np.frombuffer(b"".join(rows), "<u8").reshape(-1, 3)
-    table = np.zeros((64 << len(labels).bit_length(), 4), np.uint64)
+    table = np.zeros((SLOTS, 4), np.uint64)
     codes, start = np.empty(len(cells), np.intp), 0
     for chunk in chunks:
         done = _match(chunk, known, table, codes[start : start + len(chunk)])

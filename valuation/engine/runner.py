@@ -23,7 +23,7 @@ from valuation.engine.tasks import Task
 from valuation.kernels.layout import EPS, Array
 
 _SEGMENTS_A_BLOCK = 500_000
-_LIVES_A_TASK = {MARKOV: 256.0, POOLED: 256.0}
+_LIVES_A_TASK = {MARKOV: 512.0, POOLED: 256.0}
 _GROUPS_A_TASK = 20_000
 _FASTEST_SHARED = 2.0
 """Above this intensity a year a span is too long to interpolate over."""
