@@ -135,8 +135,17 @@ CASES = {
         "Markov, with inflation and real issue dates",
         reserving(partial(table, True), plain=True, dated=True),
     ),
+    "markov-monthly": (
+        "Markov, with monthly timing and real issue dates",
+        reserving(partial(table, True), terms={"timing": "monthly"}, plain=True, dated=True),
+    ),
     "lapse": ("Lapse by policy year, real issue dates", reserving(terms=LAPSE, dated=True)),
     "monthly": ("Monthly timing", reserving(terms={"timing": "monthly"})),
+    "monthly-dates": (
+        "Monthly timing, real issue dates",
+        reserving(terms={"timing": "monthly"}, dated=True),
+    ),
+    "annual": ("Annual timing", reserving(terms={"timing": "annual"})),
     "pool": ("Lifetime pool", reserving(terms={"benefit_limit": "pool"})),
     "glm": ("A GLM basis", reserving(partial(fitted, "glm"))),
     "gbm": ("A GBM basis", reserving(partial(fitted, "gbm"))),

@@ -66,8 +66,9 @@ def distinct(columns: Iterable[Array], count: int) -> tuple[Array, Array]:
         four = [_bits(column) for column in (codes, *varying[start : start + 3])]
         four += four[:1] * (4 - len(four))
         codes = np.empty(count, np.int64)
-        while (first := _number(four, capacity, codes)) is None:
+        while (found := _number(four, capacity, codes)) is None:
             capacity = min(16 * capacity, count)
+        first = found
         if len(first) == count:
             break
     return codes, first

@@ -219,7 +219,7 @@ class Policies:
         self, kind: Families, rows: Rows, group: Array, sample: Array, key: list[Array], kept: Array
     ) -> tuple[Batch, Array]:
         """The groups that are `kept`, in families by their `key`; and the rows of the others."""
-        family, first = distinct(key, len(sample))
+        family, first = distinct([*key, compact(kept)], len(sample))
         heads, kept = sample[first], np.broadcast_to(kept, len(sample))
         order = np.lexsort((self.lives.age[heads], self.lives.risk_class[heads]))
         order = order[kept[first[order]]]

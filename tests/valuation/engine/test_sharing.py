@@ -56,7 +56,7 @@ def by_expm(basis, book, row):
     cuts = np.unique(np.clip(cuts, 0, MAX_AGE - age))
     middles = (cuts[:-1] + cuts[1:]) / 2
     clocks = {"age": age + middles, "year": year + middles, "policy_duration": since + middles}
-    lives, total = np.eye(4)[0], 0.0
+    lives, total = np.eye(4)[STATES.index(book.frame.state[row])], 0.0
     for length, middle, rates in zip(
         np.diff(cuts), middles, basis.generator(**clocks), strict=True
     ):
@@ -102,6 +102,22 @@ def test_interpolated_anniversaries_change_no_value_total_or_gradient(interpolat
         np.testing.assert_allclose(whole.cashflows[name], added[name], rtol=1e-10, atol=1e-10)
     gradient = sum(part.gradient.gradient for part in parts)
     np.testing.assert_allclose(whole.gradient.gradient, gradient, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("first", ["healthy", "sick"])
+def test_a_rare_state_beside_a_common_one_at_interpolated_anniversaries(first, interpolated):
+    frame = dated_book(3000, 5).frame
+    frame.loc[::30, "state"] = "sick"
+    frame = frame.sort_values("state", ascending=first == "healthy", ignore_index=True)
+    basis, book = markov_basis(0.3), Portfolio.of(frame, DATE)
+    flow = WhileIn("paid", "sick", inflation="inflation")
+    found = value(basis, flow, book, interest=np.expm1(0.03), max_age=MAX_AGE)
+    assert set(frame.state[interpolated]) == {"healthy"}
+    assert len(interpolated) > 2000
+    rows = [*frame.index[frame.state == "sick"][::20], *interpolated[::500]]
+    expected = [by_expm(basis, book, row) for row in rows]
+    np.testing.assert_allclose(found.pv.paid[rows], expected, rtol=1e-11)
+    np.testing.assert_allclose(found.cashflows.lives[0], [2900, 100, 0, 0], rtol=1e-11)
 
 
 def duration_basis(roughen=lambda rates: rates):
