@@ -282,9 +282,10 @@ def project(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ValuationWarning)
             parts = [value(basis, [], portfolio.take(r), interest=0.0, **options) for r in rows.T]
-        occupancy = _occupancy(
-            sum(s * p.cashflows[["lives", "ended"]] for s, p in zip(lives.mix, parts, strict=True))
+        first, *rest = (
+            s * p.cashflows[["lives", "ended"]] for s, p in zip(lives.mix, parts, strict=True)
         )
+        occupancy = _occupancy(sum(rest, first))
     years = pd.DataFrame(lives.mean(found.pv), found.pv.index[:: len(lives.mix)], found.pv.columns)
     years["life_expectancy"] = years.sum(axis=1)
     years["healthy_life_expectancy"] = years[[f"years_{s}" for s in healthy]].sum(

@@ -50,7 +50,7 @@ class Terms:
         steps = np.arange(len(knots))
         root = np.linalg.cholesky(np.exp(-np.abs(steps[:, None] - steps) / _MEMORY))
         columns = [np.interp(values.to_numpy(float), knots, column) for column in root.T]
-        return _CLOCK * self.deviation * np.column_stack(columns)
+        return np.asarray(_CLOCK * self.deviation * np.column_stack(columns))
 
     def matrix(self, cells: pd.DataFrame) -> Floats:
         blocks = [np.full((len(cells), 1), self.deviation)]

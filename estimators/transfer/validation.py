@@ -125,7 +125,7 @@ def _scores(
     move = cells.attrs["move"]
     others = [each for each in everyone if each is not cells and each.attrs["move"] == move]
     if others:
-        actual, expected = sum(each[["events", "population"]].sum().to_numpy() for each in others)
+        actual, expected = np.sum([each[["events", "population"]].sum() for each in others], axis=0)
         cells = cells.assign(population_scaled=cells["population"] * actual / expected)
     seen = cells[cells["events"] > 0]
     rows = []

@@ -98,7 +98,7 @@ class Reference:
         if product is not None and not healthy:
             warn_of_claims_counted_healthy(product, (move.source for move in data.transitions))
         healthy = tuple(
-            healthy or (product.premium_states if product else ()) or [typical["state"]]
+            healthy or (product.premium_states if product else ()) or [str(typical["state"])]
         )
         care = dict.fromkeys((m.source for m in data.transitions if m.source not in healthy), 1.0)
         if product is None and care:

@@ -187,7 +187,7 @@ def book_accrued(
         bin_, discount = int((date - EPS) * totals.bins_a_year), discount_at(flows.curve, date)
         book_payment(totals, flows, f, bin_, weight * amount, discount, date)
         return amount * discount
-    value *= entry.discount
+    value *= float(entry.discount)
     totals.cash[f, 0, unsigned(entry.bin)] += weight * amount
     totals.cash[f, 1, unsigned(entry.bin)] += weight * value
     return value
@@ -201,7 +201,8 @@ def book_dated(
     """Book a payment on a date to those in the first `states`, and return its value."""
     paid = level * dot(flows.state_share[f], occupancy, states)
     book_payment(totals, flows, f, entry.bin, weight * paid, entry.discount, entry.start)
-    return float(paid * entry.discount)
+    value: float = paid * entry.discount
+    return value
 
 
 @inline

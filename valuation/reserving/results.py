@@ -128,7 +128,8 @@ class Reserves:
         value, time = by_flow(self.flows, "present_value"), self.flows["time"].to_numpy()
 
         def remaining(by_period: Floats) -> Floats:
-            return np.append(np.cumsum(by_period[::-1])[::-1], 0) / self.interest.discount(time)
+            later: Floats = np.append(np.cumsum(by_period[::-1])[::-1], 0)
+            return later / self.interest.discount(time)
 
         table = pd.DataFrame({"time": time})
         if self.date is not None:
