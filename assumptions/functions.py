@@ -107,9 +107,10 @@ class _ByName:
     last_duration: float
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
-        columns = {name: frame[name].to_numpy() for name in frame}
+        columns = {name: frame[name].to_numpy() for name in frame if name not in self.originals}
         for name, original in self.originals.items():
-            columns[name] = frame[name].map(original).to_numpy()
+            codes, levels = frame[name].factorize(use_na_sentinel=False)
+            columns[name] = levels.map(original).to_numpy()[codes]
         if "duration" in columns:
             columns["duration"] = np.minimum(columns["duration"], self.last_duration)
 

@@ -202,7 +202,7 @@ class FunctionRate(Rate):
             frame = pd.DataFrame(index=pd.RangeIndex(int(defined.sum())))
             for name, column in columns.items():
                 values, levels = np.broadcast_to(column, shape)[defined], self._factors.get(name)
-                frame[name] = np.array(levels, object)[values.astype(int)] if levels else values
+                frame[name] = pd.Series(levels).array.take(values.astype(int)) if levels else values
             result[defined] = np.asarray(self.function(frame), float)
         return result
 

@@ -76,6 +76,28 @@ def with_numeric_factor() -> Basis:
     return table().with_rates({move: AdjustedRate(table().rates[move], loading) for move in moves})
 
 
+@cache
+def formulas() -> Basis:
+    """Gompertz laws in exact age, by sex, with no claim duration."""
+    from assumptions.functions import from_functions
+
+    def law(at_70: float, slope: float, male: float):
+        return lambda age, sex: (
+            at_70 * np.exp(slope * (age - 70)) * np.where(sex == "male", male, 1)
+        )
+
+    rates = {
+        "healthy->home": law(0.008, 0.1, 0.8),
+        "healthy->facility": law(0.003, 0.12, 0.7),
+        "healthy->dead": law(0.015, 0.09, 1.4),
+        "home->healthy": 0.1,
+        "home->facility": 0.15,
+        "home->dead": law(0.15, 0.03, 1.3),
+        "facility->dead": law(0.25, 0.03, 1.3),
+    }
+    return from_functions(rates, factors={"sex": ["female", "male"]})
+
+
 def portfolio(count: int, dated: bool = False, plain: bool = False, scored: bool = False):
     """The book: with issue dates, without limits by claim duration, or with a score for each."""
     frame, random = book.policies(count), np.random.default_rng(1)
@@ -149,6 +171,11 @@ CASES = {
     "pool": ("Lifetime pool", reserving(terms={"benefit_limit": "pool"})),
     "glm": ("A GLM basis", reserving(partial(fitted, "glm"))),
     "gbm": ("A GBM basis", reserving(partial(fitted, "gbm"))),
+    "formulas": ("Smooth formulas", reserving(formulas)),
+    "markov-formulas": (
+        "Markov, with smooth formulas and real issue dates",
+        reserving(formulas, plain=True, dated=True),
+    ),
     "numeric": (
         "A number for each policy as a factor",
         reserving(with_numeric_factor, scored=True),

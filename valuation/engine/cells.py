@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,11 @@ LARGEST_TABLE = 8_000_000
 """Rates held at once; a block of lives that needs more is halved."""
 LARGEST_INTENSITY = 1e9
 
+_POINTS_A_CLASS = 20_000
+"""With so many, it is quicker to ask for each class's rates than to spell out its levels."""
 _GAUSS = 0.5 + np.array([-1.0, 1.0]) * math.sqrt(3) / 6
-_MAGNUS = 0.5 + np.array([[1.0, -1.0], [-1.0, 1.0]]) * math.sqrt(3) / 3
+_MAGNUS = math.sqrt(3) / 3 - 0.5
+"""Each half-step's rates are its Gauss point's, moved this much further from the other's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,22 +95,37 @@ class Lifelines:
         first, last, rates = self.first_segment[lives], self.first_segment[lives + 1], self.rates
         segments = ranges(first, last)
         cells = rates.segment_cell[segments]
-        segment_cell, sample = distinct([cells], len(cells))
-        cells = cells[sample]
-        own = Rates(rates.table[cells], rates.bands, rates.segment_end[segments], segment_cell)
+        segment_cell = np.arange(len(cells))
+        if len(rates.table) < len(rates.segment_cell):
+            segment_cell, sample = distinct([cells], len(cells))
+            cells = cells[sample]
+        own = Rates(
+            rates.table.take(cells, axis=0), rates.bands, rates.segment_end[segments], segment_cell
+        )
         return Lifelines(np.append(0, np.cumsum(last - first)), own, self.cell_age[cells])
 
 
 def _evaluate(model: Model, lives: Lives, bands: Array, points: Array, risk_class: Array) -> Array:
-    """(points, bands, moves), where `points` has a column for each of `CLOCKS`."""
-    table = np.zeros((len(points), len(bands) - 1, len(model.moves)))
-    issued = np.flatnonzero(points[:, 2] >= 0)
-    if not issued.size:
-        return table
-    at = {name: points[issued, i, None] for i, name in enumerate(CLOCKS)}
-    at |= {name: values[risk_class[issued], None] for name, values in lives.factors.items()}
+    """(points, bands, moves), where `points` has a row for each of `CLOCKS`."""
+    table = np.zeros((len(risk_class), len(bands) - 1, len(model.moves)))
+    cuts = np.flatnonzero(np.diff(risk_class)) + 1
+    by_class = len(cuts) * _POINTS_A_CLASS < len(risk_class)
+    for first, last in pairwise([0, *(cuts if by_class else []), len(risk_class)]):
+        in_force = points[2, first:last] >= 0
+        if in_force.any():
+            rows = slice(first, last) if in_force.all() else first + np.flatnonzero(in_force)
+            classes = risk_class[rows][: 1 if by_class else None]
+            at = {name: points[i, rows, None] for i, name in enumerate(CLOCKS)}
+            at |= {name: values[classes, None] for name, values in lives.factors.items()}
+            for r, values in enumerate(_intensities(model, bands, at)):
+                table[rows, :, r] = values
+    return table
+
+
+def _intensities(model: Model, bands: Array, at: dict[str, Array]) -> Iterator[Array]:
+    """Of each move, by point and band."""
     widths = np.append(np.diff(bands[:-1]), 0.0)
-    for r, move in enumerate(model.moves):
+    for move in model.moves:
         rate = model.basis.rates[move]
         needed = {name: at[name] for name in at if name in rate.axes or name in rate.factors}
         axis = rate.axes.get("duration")
@@ -122,8 +142,7 @@ def _evaluate(model: Model, lives: Lives, bands: Array, points: Array, risk_clas
                 f"{move} reaches an intensity of {values.max():.3g} a year before max_age; "
                 f"the limit is {LARGEST_INTENSITY:g}"
             )
-        table[issued, :, r] = values
-    return table
+        yield values
 
 
 def lay_out(
@@ -154,14 +173,12 @@ def lay_out(
     if clocks.magnus:
         return _magnus(model, lives, clocks, starts, risk_class, first, ends)
     cell_class, *index = np.unravel_index(cell_keys, (len(classes), *sizes))
-    points = np.empty((cells, len(CLOCKS)))
+    points = np.empty((len(CLOCKS), cells))
     for i, knots in enumerate(clocks.knots):
         edges = np.append(knots, lives.max_age if i == 0 else knots[-1] + 1 / 12)
-        points[:, i] = (edges[index[i]] + edges[index[i] + 1]) / 2
+        points[i] = (edges[index[i]] + edges[index[i] + 1]) / 2
     table = _evaluate(model, lives, clocks.bands, points, classes[cell_class])
-    return Lifelines(
-        first, Rates(table, clocks.bands, ends, segment_cell), points[:, 0].astype(int)
-    )
+    return Lifelines(first, Rates(table, clocks.bands, ends, segment_cell), points[0].astype(int))
 
 
 def _magnus(
@@ -173,13 +190,14 @@ def _magnus(
     first: Array,
     ends: Array,
 ) -> Lifelines:
-    life = np.repeat(np.arange(len(starts)), np.diff(first))
     begins = np.roll(ends, 1)
     begins[first[:-1]] = 0.0
-    times = begins[:, None] + (ends - begins)[:, None] * _GAUSS
-    points = (starts[life, None, :] + times[:, :, None]).reshape(-1, len(CLOCKS))
-    table = _evaluate(model, lives, clocks.bands, points, np.repeat(risk_class[life], 2))
-    mixed = (_MAGNUS @ table.reshape(len(ends), 2, -1)).reshape(table.shape)
+    times = np.column_stack([begins + (ends - begins) * x for x in _GAUSS]).ravel()
+    points = np.repeat(starts.T, 2 * np.diff(first), axis=1) + times
+    table = _evaluate(model, lives, clocks.bands, points, np.repeat(risk_class, 2 * np.diff(first)))
+    shift = _MAGNUS * (table[::2] - table[1::2])
+    table[::2] += shift
+    table[1::2] -= shift
     halves = np.column_stack([(begins + ends) / 2, ends]).ravel()
-    rates = Rates(mixed, clocks.bands, halves, np.arange(len(halves)))
-    return Lifelines(2 * first, rates, points[:, 0].astype(int))
+    rates = Rates(table, clocks.bands, halves, np.arange(len(halves)))
+    return Lifelines(2 * first, rates, points[0].astype(int))

@@ -7,7 +7,7 @@ import numpy as np
 from valuation.engine.cells import Lifelines
 from valuation.engine.model import Model
 from valuation.kernels.layout import ADVANCE, EPS, Array
-from valuation.kernels.lifelines import CELL, ROUGHNESS, measure_roughness
+from valuation.kernels.lifelines import CELL, ROUGHNESS, describe_cells, measure_roughness
 
 _SHORT_BAND = 0.35
 """In years. A jump within a band much shorter than this counts only in proportion."""
@@ -20,17 +20,10 @@ def _dated(model: Model) -> Array:
 
 def roughness(model: Model, lifelines: Lifelines, exact_path: bool) -> Array:
     """The `ROUGHNESS` of each life. An exact path needs only its speed."""
-    table, leaves = lifelines.rates.table, np.eye(len(model.states))[model.source]
-    claiming, claimed = model.source < model.claims, model.target < model.claims
-    goes_on = model.transient[model.target] > 0
-    cells = np.zeros(len(table), CELL)
-    exits = (table @ leaves)[:, :, 0 if exact_path else model.claims :]
-    cells["speed"], cells["before"] = exits.max(axis=(1, 2), initial=0.0), -1
-    cells["onset"] = table[:, 0] @ (claimed & ~claiming)
-    cells["recovery"] = (table @ (claiming & ~claimed & goes_on)).max(axis=1)
-    cells["cycling"] = np.sqrt(np.abs(cells["onset"] * cells["recovery"]))
-    cells["decrement"] = (table @ (leaves * ~goes_on[:, None])[:, model.transient > 0]).min(
-        axis=(1, 2)
+    table, varying = lifelines.rates.table, 0 if exact_path else model.claims
+    cells, work = np.zeros(len(table), CELL), np.zeros((2, len(model.states)))
+    describe_cells(
+        table, model.source, model.target, model.claims, model.transient, varying, work, cells
     )
     memory = np.exp(-np.diff(lifelines.rates.bands) / _SHORT_BAND) * (not len(_dated(model)))
     found = np.zeros(len(lifelines.first_segment) - 1, ROUGHNESS)

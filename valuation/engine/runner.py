@@ -103,12 +103,13 @@ class Runner:
         model, markov = self.request.model, families.method == MARKOV
         nodes, rough = math.prod(families.shape), np.zeros(len(families), bool)
         for block, horizon, lifelines in self._blocks(families, clocks):
-            found = roughness(model, lifelines, markov)
-            needed = np.full(len(found), self.steps_a_month or 1)
-            if not (markov or self.steps_a_month):
-                needed = steps_a_month(model, found, horizon)
-            speed = found["speed"].reshape(-1, nodes).max(axis=1)
-            rough[block] = (speed > _FASTEST_SHARED) & (nodes > 1)
+            needed = np.full(len(horizon), self.steps_a_month or 1)
+            refined = not (markov or self.steps_a_month)
+            if refined or nodes > 1:
+                found = roughness(model, lifelines, markov)
+                needed = steps_a_month(model, found, horizon) if refined else needed
+                speed = found["speed"].reshape(-1, nodes).max(axis=1)
+                rough[block] = (speed > _FASTEST_SHARED) & (nodes > 1)
             refinement = np.where(rough[block], 0, needed.reshape(-1, nodes).max(axis=1))
             for steps in np.unique(refinement[refinement > 0]).tolist():
                 for some in _split(families, block[refinement == steps], steps):

@@ -100,6 +100,8 @@ class Workspace:
 
     def _memo(self) -> Memo:
         slots = min(_MOST_INTERVALS, 4 << (len(self.book.lives) * self.steps).bit_length())
+        if len(self.rates.table) > 12 * self.book.lives["horizon"].sum():
+            slots = 0  # As with smooth rates, whose every half-step is a cell of its own.
         shape = self._states, (self._states + 2 * self._flows - 1 | LANES - 1) + 1
         capacity = max(1, min(slots // 2, _MOST_REMEMBERED // math.prod(shape)))
         return Memo(

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 
 from valuation.kernels.jit import inline, kernel
+from valuation.kernels.lanes import rolled
 from valuation.kernels.layout import EPS, Array, Rates, record
 
 CELL = record("speed cycling recovery onset decrement active_jump claim_jump", "before")
 """Of one cell's rates: the largest exit rate that varies with a life's start; the geometric mean of
 the rates into claim and back; each of those; and the least rate at which lives are absorbed. The
-jumps are a cache of those from the cell `before`, which comes in as -1."""
+jumps are a cache of those from the cell `before`, which is at first -1."""
 
 ROUGHNESS = record("speed cycling recovery active_jump claim_jump claim_drift")
 """The largest of each along one life; and the jumps on claim in a year, weighted by onsets."""
@@ -50,6 +51,38 @@ def trace(
             segment_end[count], segment_key[count] = end, key
             count += 1
     first_segment[len(horizon)] = count
+
+
+@kernel
+def describe_cells(
+    table: Array, source: Array, target: Array, claims: int, transient: Array, varying: int,
+    work: Array, cells: Array,
+) -> None:  # fmt: skip
+    """Fill in the CELL of each rate cell. The states from `varying` on count towards its speed.
+
+    `work` is (2, states).
+    """
+    exits, absorbed = work[0], work[1]
+    for i in range(len(table)):
+        cell = cells[i]
+        cell.decrement, cell.before = math.inf, -1
+        for band in range(table.shape[1]):
+            onset = recovery = 0.0
+            for s in range(len(transient)):
+                rolled()
+                exits[s] = absorbed[s] = 0.0
+            for r in range(len(source)):
+                rate, s, t = table[i, band, r], source[r], target[r]
+                exits[s] += rate
+                absorbed[s] += 0.0 if transient[t] else rate
+                onset += rate if t < claims <= s else 0.0
+                recovery += rate if s < claims <= t and transient[t] else 0.0
+            for s in range(len(transient)):
+                rolled()
+                cell.speed = max(cell.speed, exits[s] if s >= varying else 0.0)
+                cell.decrement = min(cell.decrement, absorbed[s] if transient[s] else math.inf)
+            cell.onset, cell.recovery = cell.onset if band else onset, max(cell.recovery, recovery)
+        cell.cycling = math.sqrt(abs(cell.onset * cell.recovery))
 
 
 @inline

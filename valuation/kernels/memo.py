@@ -27,7 +27,7 @@ _SAME_LENGTH = 1e-11
 
 
 class Memo(NamedTuple):
-    intervals: Array  # (a power of two) of INTERVAL: a hash table, which comes in as zeros
+    intervals: Array  # (a power of two, or 0 to remember none) of INTERVAL: a hash table of zeros
     matrices: Array  # (capacity, states, width): the `result` from each state
     used: Array  # (2): of each of those
     result: Array  # (width, in whole vectors): occupancy at the end, then what each flow `accrued`
@@ -84,6 +84,9 @@ def advance(
     memo: Memo, chain: Chain, rates: Rates, flows: Flows, entry: Record, now: Array
 ) -> None:
     """Set `memo.result` for an entry of a Markov life's path."""
+    if not len(memo.intervals):
+        _work_out(chain, flows, entry, rates.table[entry.cell, 0], now, memo.result)
+        return
     if 2 * memo.used[0] >= len(memo.intervals) or memo.used[1] == len(memo.matrices):
         for slot in range(len(memo.intervals)):
             memo.intervals[slot].met = 0

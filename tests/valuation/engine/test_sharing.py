@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy.linalg import expm
 
-from assumptions import Basis, TableRate, YieldCurve
+from assumptions import Basis, TableRate, YieldCurve, from_functions
 from valuation import OnTransition, Portfolio, Steps, WhileIn, value
-from valuation.engine import sharing
+from valuation.engine import sharing, workspace
 from valuation.engine.grouping import distinct
 
 pytestmark = pytest.mark.filterwarnings("ignore::assumptions.ValuationWarning")
@@ -213,3 +213,34 @@ def test_distinct_rows_are_numbered_as_they_appear(choices):
     frame = pd.DataFrame(dict(enumerate(columns)))
     np.testing.assert_array_equal(codes, frame.groupby(list(frame), sort=False).ngroup())
     np.testing.assert_array_equal(first, np.flatnonzero(~frame.duplicated()))
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_formulas_by_level_give_the_same_value_alone_and_in_a_book(dated):
+    """A long run of one class is evaluated for its levels once; a policy issued later has none."""
+    rates = {
+        "healthy->sick": lambda age, sex: 0.02 * np.exp(0.08 * (age - 70)) * (1 + (sex == "m")),
+        "healthy->dead": lambda age, band: 0.01 * band * np.exp(0.09 * (age - 70)),
+        "sick->dead": 0.3,
+    }
+    basis = from_functions(rates, factors={"sex": ["f", "m"], "band": [1, 3]})
+    rng = np.random.default_rng(4)
+    frame = {"age": rng.uniform(60, 70, 400), "state": "healthy"}
+    frame |= {"sex": rng.choice(["f", "m"], 400), "band": rng.choice([1, 3], 400)}
+    if dated:
+        frame["issue_date"] = np.datetime64(DATE) - rng.integers(-200, 900, 400)
+    book, flow = Portfolio.of(frame, DATE), WhileIn("paid", "sick", inflation=0.03)
+    whole = value(basis, flow, book, interest=0.03).pv.paid
+    alone = [value(basis, flow, book.take([row]), interest=0.03).pv.paid[row] for row in range(16)]
+    np.testing.assert_allclose(whole[:16], alone, rtol=1e-11)
+
+
+def test_more_intervals_than_can_be_remembered(monkeypatch):
+    basis, book = markov_basis(0.3), dated_book(40, 5)
+    flows = [WhileIn("paid", "sick", inflation="inflation"), WhileIn("a", "sick", timing="monthly")]
+    monkeypatch.setattr(workspace, "_MOST_INTERVALS", 16)
+    monkeypatch.setattr(workspace, "_MOST_REMEMBERED", 70)
+    pv = value(basis, flows, book, interest=np.expm1(0.03), max_age=MAX_AGE).pv.paid
+    np.testing.assert_allclose(
+        pv[::8], [by_expm(basis, book, row) for row in range(0, 40, 8)], 1e-11
+    )
