@@ -135,7 +135,7 @@ def _start(
         g, path, open_claim = life.first_group, _path(room, lane), room.open_claim[lane]
         terms, head = book.terms[g], room.head[lane]
         count = plan(
-            path, rates, flows, life, terms, -life.duration, 0.0, head / per_year, per_year
+            path, rates, flows, life, terms, -life.duration, 0.0, head / per_year, per_year, 0.0
         )
         fill(open_claim[0], 0.0, states)
         open_claim[0, life.state] = 1.0
@@ -329,7 +329,9 @@ def value_future_claims(
     for i in range(len(out)):
         time = i * totals.stride / per_year
         for d in range(len(durations)):
-            count = plan(path, rates, flows, life, terms, time - durations[d], time, stop, per_year)
+            count = plan(
+                path, rates, flows, life, terms, time - durations[d], time, stop, per_year, 0.0
+            )
             fill(path.occupancy.reshape(-1), 0.0, (count + 1) * states)
             fill(seeds.back.value, 0.0, states)
             retrace(

@@ -126,7 +126,9 @@ def value_markov(
     states = len(transient)
     for i in range(len(book.lives)):
         life, schedule = book.lives[i], schedules[i]
-        count = plan(path, rates, flows, life, schedule, 0.0, 0.0, life.horizon, totals.bins_a_year)
+        count = plan(
+            path, rates, flows, life, schedule, 0.0, 0.0, life.horizon, totals.bins_a_year, 0.0
+        )
         for k in range(count):
             for f in range(len(schedule)):
                 if path.level[k, f]:

@@ -77,8 +77,9 @@ def plan(
     time: float,
     stop: float,
     bins_a_year: float,
+    cut: float,
 ) -> int:
-    """Cut [time, stop] wherever anything changes, and return the number of entries.
+    """Cut [time, stop] wherever anything changes, and at `cut`; return the number of entries.
 
     `onset` is when the claim being followed began. `time` is the start of a bin. Payments that
     open the bin at `stop` are left to whatever continues from there, unless that is the horizon.
@@ -120,7 +121,7 @@ def plan(
             knot += 1
         while onset + rates.bands[band + 1] < time + EPS:
             band += 1
-        end = min(stop, onset + rates.bands[band + 1])
+        end = min(stop, onset + rates.bands[band + 1], cut if cut > time + EPS else stop)
         if segment < life.last_segment - 1:
             end = min(end, rates.segment_end[segment])
         if knot < curve.shape[1] - 1:

@@ -127,8 +127,11 @@ def run_pool(
         lasts = (frame.years + (SPARE_LAYERS + 1) * frame.spacing) / (slowest * frame.utilisation)
         empty_by = max(frame.draws_from, 0.0) + lasts
         stop = math.ceil(min(empty_by * totals.bins_a_year, steps)) / totals.bins_a_year
-        path = pool.claim.path
-        count = plan(path, rates, flows, life, terms, -life.duration, 0.0, stop, totals.bins_a_year)
+        path, rate = pool.claim.path, pool.draw[life.state] * frame.utilisation
+        runs_out = max(frame.draws_from, 0.0) + frame.years / rate if rate else 0.0
+        count = plan(
+            path, rates, flows, life, terms, -life.duration, 0.0, stop, totals.bins_a_year, runs_out
+        )
         for f in range(len(terms)):
             if not flows.spec[f].pooled:
                 fill(path.level[:, f], 0.0, count)

@@ -91,15 +91,18 @@ def test_a_pool_is_emptied_by_many_short_claims(state):
     np.testing.assert_allclose(found.pv["b"], expected, rtol=3e-3)
 
 
-def test_a_claim_that_can_only_end_in_death_runs_out_at_the_exact_moment():
-    pool = Pool(["b"], {"sick": 1}, 1.37, utilisation=0.5)
-    life = {"age": 70, "state": "sick", "duration": 2}
-    found = value(
-        Basis({"sick->dead": 0.3}), [WhileIn("b", "sick")], life, interest=0.04, pool=pool
+@pytest.mark.parametrize("years", [0.003, 0.026, 1.37])
+@pytest.mark.parametrize("days", [0, 100])
+def test_a_claim_that_can_only_end_in_death_runs_out_at_the_exact_moment(years, days):
+    pool = Pool(["b"], {"sick": 1}, years, utilisation=0.5, elimination_days=days)
+    life, flow = (
+        {"age": 70, "state": "sick", "duration": 0.1},
+        WhileIn("b", "sick", elimination_days=days),
     )
-    assert found.pv["b"].item() == pytest.approx(
-        -np.expm1(-2.74 * (0.3 + FORCE)) / (0.3 + FORCE), 1e-4
-    )
+    found = value(Basis({"sick->dead": 0.3}), flow, life, interest=0.04, pool=pool)
+    decay, wait = 0.3 + FORCE, max(days / 365.25 - 0.1, 0)
+    expected = np.exp(-decay * wait) * -np.expm1(-2 * years * decay) / decay
+    assert found.pv["b"].item() == pytest.approx(expected, 1e-9)
 
 
 @pytest.mark.parametrize(
