@@ -4,7 +4,7 @@
 
 Each case's book grows until a run takes about S seconds or has N policies. Policies share work, so
 a larger book costs less for each: the last column is the cost of each further policy between the
-last two sizes. The scenarios are run once, on N / 50 policies. The GLM and the GBM are fitted to
+last two sizes. The scenarios are run once, on N / 10 policies. The GLM and the GBM are fitted to
 lives simulated from the benchmark basis.
 """
 
@@ -189,7 +189,7 @@ def rows(names: list[str], most: int, seconds: float, profile: bool) -> Iterator
     for name in names:
         label, prepare = CASES[name]
         once = name == "scenarios"
-        count, further = max(most // SCENARIOS, 1) if once else min(most, 500), ""
+        count, further = max(most // 10, 1) if once else min(most, 500), ""
         (gradients if once else prepare)(50)()  # Loads or compiles the kernels
         cost, _ = timed(prepare(count))
         while not once and count < most and (cost.wall < seconds / 2 or not further):
