@@ -128,7 +128,7 @@ def _check_ids(problems: Problems) -> None:
 def _numbers(problems: Problems, name: str, default: float | None) -> Floats:
     frame = problems.frame
     if name not in frame and default is not None:
-        return np.broadcast_to(float(default), len(frame))
+        return np.full(len(frame), default)
     problems.require(name)
     cells = frame[name]
     values: Floats
@@ -190,7 +190,7 @@ def _policy_durations(problems: Problems, date: dt.date | None) -> Floats:
     valuation date that coincides with it.
     """
     if "issue_date" not in problems.frame:
-        return np.broadcast_to(0.0, len(problems.frame))
+        return np.zeros(len(problems.frame))
     codes, issued = pd.factorize(_dates(problems, "issue_date", date))
     if date is None or not len(issued):
         return np.zeros(len(problems.frame))
