@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from valuation.engine.grouping import Rows, at
+from valuation.engine.grouping import Rows, at, read_only
 from valuation.engine.sharing import Batch, Policies
 from valuation.engine.spans import chebyshev
 from valuation.engine.workspace import aligned
-from valuation.kernels.blending import blend, multiply_each
+from valuation.kernels.blending import Piece, blend, multiply_each
 from valuation.kernels.lanes import LANES
 from valuation.kernels.layout import Array
 
 _POLICIES_A_PIECE = 32_000
 """So many fit the processor's cache."""
 _MOST_PARTS = 4
+_ONES = read_only(np.ones(_POLICIES_A_PIECE), float)
 
 
 @cache
@@ -56,7 +57,7 @@ class Blend:
 
         def gather(part: int) -> None:
             for piece in pieces[part :: len(sums)]:
-                self._blend(piece, sums[part], True)
+                self._blend(piece, sums[part])
 
         list((each if len(sums) > 1 else map)(gather, range(len(sums))))
         for more in sums[1:]:
@@ -81,9 +82,13 @@ class Blend:
 
     def spread(self, piece: slice, out: Array) -> None:
         """Set some policies' values in `out`, whose last row is the last column of the values."""
-        rows, values = self._blend(piece, self.coefficients, False)
-        for f, column in enumerate([*range(len(out) - 1), -1]):
-            out[f][rows] = values[column]
+        rows, count = self._rows(piece), len(self.batch.group[piece])
+        values = out[:, rows] if isinstance(rows, slice) else np.empty((len(out), count))
+        unwanted = [np.empty(count)] * (self.coefficients.shape[2] - len(out))
+        self._blend(piece, self.coefficients, [*values[:-1], *unwanted, values[-1]])
+        if not isinstance(rows, slice):
+            for row, found in zip(out, values, strict=True):
+                row[rows] = found
 
     def _converted(self, array: Array, to_nodes: bool) -> Array:
         shape, count = array.shape, len(array)
@@ -95,14 +100,21 @@ class Blend:
             count *= nodes
         return array.reshape(shape)
 
-    def _blend(self, piece: slice, by_term: Array, gathering: bool) -> tuple[Rows, Array]:
-        batch, group = self.batch, self.batch.group[piece]
-        rows = piece if isinstance(batch.rows, slice) else batch.rows[piece]
-        amounts, given = np.empty((by_term.shape[2], len(group))), self.policies.terms.amounts
-        for f in range(len(amounts)):
-            amounts[f] = at(given[f], rows) if f < len(given) else 1.0
-        blend(group, *self._positions(rows), amounts, by_term, gathering, batch.families.shape[0])
-        return rows, amounts
+    def _rows(self, piece: slice) -> Rows:
+        return piece if isinstance(self.batch.rows, slice) else self.batch.rows[piece]
+
+    def _blend(self, piece: slice, by_term: Array, values: Sequence[Array] = ()) -> None:
+        """Add to the moments `by_term`; or with `values` for each column, fill those in."""
+        group, rows, columns = self.batch.group[piece], self._rows(piece), by_term.shape[2]
+        amounts = [_ONES[: len(group)]] * columns
+        for f, amount in enumerate(self.policies.terms.amounts):
+            if amount.ndim or amount != 1:
+                amounts[f] = read_only(np.broadcast_to(at(amount, rows), len(group)), float)
+        out, positions = values or [np.zeros(0)] * columns, self._positions(rows)
+        for first in range(0, columns, LANES):
+            lanes = slice(first, first + LANES)
+            part = Piece(group, *positions, first, tuple(amounts[lanes]), tuple(out[lanes]))
+            blend(part, by_term, not values, self.batch.families.shape[0])
 
     def _positions(self, rows: Rows) -> tuple[Array, Array]:
         """Where each policy lies in its span of age and its gap of anniversaries, from -1 to 1."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from assumptions import Axis, Basis, InputError, Rate, Transition
+from assumptions import Axis, Basis, InputError, Rate, TableRate, Transition
 from assumptions.errors import Problems, listed, warn
 from valuation.cashflows import DAYS_A_YEAR
 from valuation.engine.grouping import at, compact, distinct
@@ -102,7 +102,9 @@ def _cells(axis: Axis, values: Array) -> Array:
 
 
 def _plainly_covered(lives: Lives, model: Model) -> bool:
-    """Whether every rate exists for every class, at every age from the youngest to the oldest."""
+    """Whether tables have a rate for every class, at every age from the youngest to the oldest."""
+    if not all(isinstance(rate, TableRate) for rate in model.basis.rates.values()):
+        return False  # A function is asked only about the lives that there are.
     axis = model.basis.axes.get("age")
     low, high = np.add(lives.age_range, EPS)
     knots = np.zeros(0) if axis is None else axis.knots

@@ -117,34 +117,23 @@ def _writer(width: int, step: int, adding: bool = False) -> Any:
     return intrinsic(write)
 
 
-def _column(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The addresses of `LANES` elements of a matrix, one below another."""
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    rows = (builder.add(values[1], values[1].type(lane)) for lane in range(LANES))
-    check = {"boundscheck": context.enable_boundscheck}
-    return [
-        cgutils.get_item_pointer(context, builder, kind, array, [row, values[2]], **check)
-        for row in rows
-    ]
-
-
-def _load_column(typing: Any, array: Any, row: Any, column: Any) -> Any:
+def _pack(typing: Any, numbers: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = _machine_type(LANES)(None)
-        for lane, address in enumerate(_column(context, builder, signature, values)):
-            lanes = builder.insert_element(lanes, builder.load(address), ir.IntType(32)(lane))
+        lanes = _machine_type(len(numbers))(None)
+        for lane, number in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            lanes = builder.insert_element(lanes, number, ir.IntType(32)(lane))
         return lanes
 
-    return _Vector(LANES)(array, types.intp, types.intp), generate
+    return _Vector(len(numbers))(types.UniTuple(types.float64, len(numbers))), generate
 
 
-def _store_column(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for lane, address in enumerate(_column(context, builder, signature, values)):
-            builder.store(builder.extract_element(values[3], ir.IntType(32)(lane)), address)
+def _unpack(typing: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = map(ir.IntType(32), range(lanes.width))
+        numbers = [builder.extract_element(values[0], place) for place in places]
+        return context.make_tuple(builder, signature.return_type, numbers)
 
-    return types.none(array, types.intp, types.intp, _Vector(LANES)), generate
+    return types.UniTuple(types.float64, lanes.width)(lanes), generate
 
 
 def _filler(width: int) -> Any:
@@ -193,8 +182,8 @@ load, store, splat = _reader(LANES, 1), _writer(LANES, 1), _filler(LANES)
 """``load(array, position)`` and ``store(array, position, value)`` count floats from the start of an
 array of any shape. ``splat(number)`` has that number in every lane."""
 
-load_column, store_column = intrinsic(_load_column), intrinsic(_store_column)
-"""``load_column(matrix, row, column)`` has the element there and those below it."""
+pack, unpack = intrinsic(_pack), intrinsic(_unpack)
+"""From a tuple of floats to a vector, and back."""
 
 get, put, add = _reader(LIVES, LIVES), _writer(LIVES, LIVES), _writer(LIVES, LIVES, adding=True)
 """For arrays whose last axis is `LIVES`: ``get(array, index)``, ``put(array, index, value)`` and
