@@ -32,7 +32,9 @@ for name in sys.argv[1:]:
     except RuntimeError as error:
         failures.append(f"{{name}}: {{error}}")
 assert not failures, failures
-{kernel}
+from valuation.app.console import announcing_compilation
+with announcing_compilation():
+    exec({kernel!r})
 assert pathlib.Path(inspect.getfile(kernel.py_func)).is_relative_to(pathlib.Path.cwd())
 assert kernel.signatures and kernel.stats.cache_path is None
 """
@@ -71,3 +73,4 @@ def test_kernels_import_and_run_without_a_cache(install, package):
     )
     assert modules
     assert done.returncode == 0, done.stderr
+    assert "set NUMBA_CACHE_DIR" in done.stderr

@@ -8,9 +8,9 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any, TextIO
 
+_NO_CACHE = "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder."
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BEFORE_A_BAR = 1.0
 _SECONDS_BETWEEN_LOG_LINES = 10.0
@@ -118,9 +118,15 @@ def _bar(total: int) -> Any:
     )
 
 
-@cache
-def _announce_compilation() -> None:
-    note("Compiling the numerical kernels. Later runs will reuse them.")
+_announced: list[bool] = []
+
+
+def _announce_compilation(cached: bool) -> None:
+    """Only the first function tells whether there is a cache: those it calls have none."""
+    if not _announced:
+        _announced.append(True)
+        later = "Later runs will reuse them." if cached else _NO_CACHE
+        note(f"Compiling the numerical kernels. {later}")
 
 
 @contextmanager
@@ -130,9 +136,10 @@ def announcing_compilation() -> Iterator[None]:
 
     class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, started: Any) -> None:
-            module = started.data["dispatcher"].py_func.__module__ or ""
+            dispatcher = started.data["dispatcher"]
+            module = dispatcher.py_func.__module__ or ""
             if module.startswith(("valuation", "estimators", "assumptions")):
-                _announce_compilation()
+                _announce_compilation(dispatcher.stats.cache_path is not None)
 
         def on_end(self, ended: Any) -> None:
             """Nothing is said when compilation ends."""
