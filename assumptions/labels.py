@@ -67,11 +67,12 @@ def _factorized(values: ArrayLike) -> _Factorized:
     A valuation asks about the same columns many times. pandas keeps text in an Arrow array, which
     it replaces when a cell is set, so the answer holds for as long as that array lives.
     """
-    flat = values.array if isinstance(values, pd.Series) else np.asarray(values, object).ravel()
-    if len(flat) < _LONG or not isinstance(flat, pd.arrays.ArrowStringArray):
+    flat = values if isinstance(values, pd.Series) else np.asarray(values, object).ravel()
+    array = getattr(flat, "array", None)
+    if len(flat) < _LONG or not isinstance(array, pd.arrays.ArrowStringArray):
         codes, distinct = pd.factorize(flat)
         return codes, distinct
-    text = flat.__arrow_array__()
+    text = array.__arrow_array__()
     if id(text) not in _remembered:
         encoded = text.dictionary_encode().combine_chunks()
         distinct = encoded.dictionary.to_pylist()

@@ -14,7 +14,7 @@ LABELS = ["a", "healthy", "eight_by", "eight_byt", "eight_byte", "sixteen_bytes_
 
 def column(texts, chunk=5_000):
     parts = [texts[start : start + chunk] for start in range(0, len(texts), chunk)]
-    return pd.Series(pa.chunked_array(parts, pa.large_string()), dtype="str")
+    return pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array(parts, pa.large_string())))
 
 
 @pytest.mark.parametrize("labels", [LABELS, ["m", "f"], [f"band {k}" for k in range(90)]])
