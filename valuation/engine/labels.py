@@ -34,7 +34,8 @@ def numbered(cells: pd.Series, labels: Sequence[str]) -> Array:
         done = _match(chunk, known, table, codes[start : start + len(chunk)])
         if len(chunk) - done > LONGEST_LABEL:
             return label_codes(cells, labels)
-        codes[start + done : start + len(chunk)] = label_codes(chunk[done:].to_pylist(), labels)
+        rest = slice(start + done, start + len(chunk))
+        codes[rest] = label_codes(cells.iloc[rest], labels)
         start += len(chunk)
     return codes
 
