@@ -96,7 +96,8 @@ class Blend:
             if nodes > 1:
                 matrix = np.ascontiguousarray(_lagrange(nodes) if to_nodes else _lagrange(nodes).T)
                 blocks = array.reshape(count, nodes, -1)
-                multiply_each(matrix, blocks, array := np.empty_like(blocks))
+                array = np.empty_like(blocks)
+                multiply_each(matrix, blocks, array)
             count *= nodes
         return array.reshape(shape)
 

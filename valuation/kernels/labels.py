@@ -23,9 +23,9 @@ _HIGH_MASKS = np.concatenate([np.zeros(8, np.uint64), _MASKS[:9]])
 def _slot(table: Array, low: np.uint64, high: np.uint64, length: np.uint64) -> np.uint64:
     """Where a text is in the table, or else where it would go."""
     slot = (low + high) * _MIXER >> np.uint64(64 - _BITS)
-    while (table[slot, 0] ^ low | table[slot, 1] ^ high | table[slot, 2] ^ length) and table[
-        slot, 3
-    ]:
+    while table[slot, 0] ^ low | table[slot, 1] ^ high | table[slot, 2] ^ length:
+        if not table[slot, 3]:
+            break
         slot = (slot + np.uint64(1)) & np.uint64(SLOTS - 1)
     return slot
 

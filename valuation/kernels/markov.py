@@ -113,6 +113,26 @@ def _set_values(
     return policies
 
 
+@routine
+def _set_years(path: Path, count: int, flows: Flows, schedule: Array, room: Markov) -> None:
+    """Set `room.year` wherever the path pays."""
+    for i in range(count):
+        for f in range(len(schedule)):
+            if path.level[i, f]:
+                moment = belongs_at(flows.spec[f], path.entries[i].start)
+                room.year[i, f] = policy_year(schedule[f], moment)
+
+
+@routine
+def _with_amounts(path: Path, count: int, room: Markov) -> Path:
+    """The same path, paying `room.amount` in place of 1."""
+    for i in range(count):
+        for f in range(len(room.amount)):
+            level = path.level[i, f]
+            room.paid[i, f] = level * room.amount[f, room.year[i, f]] if level else 0.0
+    return Path(path.entries, room.paid, path.occupancy, path.clock, path.flows, path.whole)
+
+
 @kernel
 def value_markov(
     book: Book, starts: Array, schedules: Array, chain: Chain, rates: Rates, flows: Flows,
@@ -129,11 +149,7 @@ def value_markov(
         count = plan(
             path, rates, flows, life, schedule, 0.0, 0.0, life.horizon, totals.bins_a_year, 0.0
         )
-        for k in range(count):
-            for f in range(len(schedule)):
-                if path.level[k, f]:
-                    moment = belongs_at(flows.spec[f], path.entries[k].start)
-                    room.year[k, f] = policy_year(schedule[f], moment)
+        _set_years(path, count, flows, schedule, room)
         for state in range(states):
             if not _add_amounts(book, life, starts, state, flows, room):
                 continue
@@ -146,13 +162,7 @@ def value_markov(
             policies = _set_values(book, life, starts, state, flows, room, alive)
             count_lives(totals, life, policies, room.nodes, final)
             if back is not None:
-                for k in range(count):
-                    for f in range(len(schedule)):
-                        level = path.level[k, f]
-                        room.paid[k, f] = level * room.amount[f, room.year[k, f]] if level else 0.0
-                paid = Path(
-                    path.entries, room.paid, path.occupancy, path.clock, path.flows, path.whole
-                )
+                paid = _with_amounts(path, count, room)
                 fill(back.value, 0.0, states)
                 retrace(
                     paid, count, chain, rates, flows, totals, schedule, room.ones, back,
